@@ -1,0 +1,171 @@
+package nbdserver
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"ironraid/internal/nbdproto"
+)
+
+// replyBatch is how many replies the reader collects before it sends them. With
+// more, the client would sit idle while the server works, and then the reverse.
+const replyBatch = 16
+
+var errDisconnect = errors.New("the client asked to disconnect")
+
+// conn is a connection in the transmission phase.
+type conn struct {
+	srv    *Server
+	sock   *socket
+	origin *origin
+	terms  terms
+
+	account    account
+	out        outbox
+	pace       pace
+	watchdog   watchdog
+	work       chan *request // to an idle worker; nil asks it only to flush
+	ended      chan error    // why reading ended
+	lastLogged atomic.Int64
+
+	// These belong to the reader.
+	in     inbox
+	unsent int // replies that it queued since it last flushed
+}
+
+func newConn(srv *Server, sock *socket, from *origin, terms terms) *conn {
+	c := &conn{
+		srv: srv, sock: sock, origin: from, terms: terms,
+		account:  account{memory: srv.memory, sock: sock},
+		watchdog: watchdog{wake: make(chan struct{}, 1)},
+		work:     make(chan *request),
+		ended:    make(chan error, 1),
+		in:       inbox{sock: sock, space: make([]byte, inboxLen)},
+	}
+	c.account.released.L = &c.account.mu
+	c.out.sock, c.out.sent = sock, c.account.release
+	c.pace.distrust()
+	return c
+}
+
+// serve returns when reading has ended and every request is answered.
+func (c *conn) serve() error {
+	done := make(chan struct{})
+	defer close(done)
+	go c.watchdog.watch(done, func() {
+		c.pace.distrust()
+		go c.readRequests()
+	})
+	go c.readRequests()
+
+	err := <-c.ended
+	close(c.work)
+	c.out.flush()
+	c.account.drain()
+	defer c.sock.linger()
+	if !errors.Is(err, errDisconnect) {
+		return cmp.Or(c.sock.failure(), err)
+	}
+	if err := c.flushDevice(); err != nil {
+		return fmt.Errorf("flush at disconnect: %w", err)
+	}
+	return nil
+}
+
+// readRequests is the reader, until the stream ends or it is replaced.
+func (c *conn) readRequests() {
+	for {
+		if c.unsent >= replyBatch || c.unsent > 0 && !c.in.holdsRequest() {
+			c.unsent = 0
+			turn := c.watchdog.leave()
+			c.out.flush()
+			if !c.watchdog.resume(turn) {
+				return
+			}
+		}
+		r, err := c.receive()
+		if err != nil {
+			c.ended <- err
+			return
+		}
+		if !c.dispatch(r) {
+			return
+		}
+	}
+}
+
+// receive reads a request. If it is refused, it comes with its reply.
+func (c *conn) receive() (*request, error) {
+	header, err := c.in.header()
+	if err = cmp.Or(err, c.sock.failure()); err != nil {
+		return nil, err
+	}
+	if header.Command == nbdproto.CmdDisconnect {
+		return nil, errDisconnect
+	}
+	if code := c.check(header); code != nbdproto.OK {
+		if err := c.in.discard(payloadLen(header)); err != nil {
+			return nil, err
+		}
+		r := c.account.take(0, c.flushElsewhere)
+		r.Request = header
+		c.encodeReply(r, code)
+		return r, nil
+	}
+	r := c.account.take(bufferLen(header), c.flushElsewhere)
+	r.Request = header
+	if err := c.in.payload(r.buf[:payloadLen(header)]); err != nil {
+		c.account.release(r)
+		return nil, err
+	}
+	return r, nil
+}
+
+// flushElsewhere frees the memory of queued replies while the reader waits.
+func (c *conn) flushElsewhere() {
+	if c.unsent > 0 {
+		c.unsent = 0
+		c.handOff(nil)
+	}
+}
+
+// dispatch runs r or starts it, and reports whether the caller is still the reader.
+func (c *conn) dispatch(r *request) bool {
+	if refused := r.head != nil; !refused {
+		if !c.pace.quick(r.Request) {
+			c.handOff(r)
+			return true
+		}
+		turn := c.watchdog.leave()
+		c.execute(r)
+		if !c.watchdog.resume(turn) {
+			c.out.add(r)
+			c.out.flush()
+			return false
+		}
+	}
+	c.out.add(r)
+	c.unsent++
+	return true
+}
+
+// handOff never waits. The number of workers is bounded by maxInFlight.
+func (c *conn) handOff(r *request) {
+	select {
+	case c.work <- r:
+	default:
+		go c.worker(r)
+	}
+}
+
+func (c *conn) worker(r *request) {
+	for open := true; open; r, open = <-c.work {
+		if r != nil {
+			c.execute(r)
+			c.out.add(r)
+		}
+		c.out.flush()
+	}
+}

@@ -1,0 +1,160 @@
+package nbdserver
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+)
+
+const (
+	// ownMemory is what a connection can use whatever the others hold.
+	ownMemory = 1 << 20
+	// maxInFlight limits a connection's requests between receipt and reply.
+	maxInFlight = 256
+)
+
+// memory is the request memory that a server's connections share.
+type memory struct {
+	buffers      bufferPool
+	free         *semaphore.Weighted
+	share        int64 // the most that a connection holds, unless in one request
+	stallTimeout time.Duration
+	dropStalled  func(before time.Duration)
+}
+
+func newMemory(limit int64, stallTimeout time.Duration, dropStalled func(before time.Duration)) *memory {
+	return &memory{
+		buffers:      bufferPool{limit: limit},
+		free:         semaphore.NewWeighted(limit),
+		share:        limit / 4,
+		stallTimeout: stallTimeout,
+		dropStalled:  dropStalled,
+	}
+}
+
+// borrow waits its turn for cost bytes. They always come: a holder is either at
+// work in the device or waiting for its client, and then it is dropped.
+func (m *memory) borrow(cost int64) {
+	granted := make(chan struct{})
+	go func() {
+		_ = m.free.Acquire(context.Background(), cost) // fails only when the context ends
+		close(granted)
+	}()
+	for {
+		select {
+		case <-granted:
+			return
+		case <-time.After(m.stallTimeout):
+			m.dropStalled(now() - m.stallTimeout/2)
+		}
+	}
+}
+
+// account hands out one connection's requests and their buffers, within its
+// limits. Only the connection's reader takes; any goroutine releases.
+type account struct {
+	memory *memory
+	sock   *socket
+
+	mu       sync.Mutex // guards the fields below
+	released sync.Cond
+	inFlight int
+	own      int64 // bytes of ownMemory in use
+	spare    []*request
+}
+
+// take returns a request with a buffer of length bytes. It calls beforeWait, which
+// must not block, whenever it has to wait for them.
+func (a *account) take(length int, beforeWait func()) *request {
+	cost := bufferCost(length)
+	a.mu.Lock()
+	source := a.reserve(cost)
+	for ; source == notYet; source = a.reserve(cost) {
+		beforeWait()
+		a.released.Wait()
+	}
+	r := a.newRequest()
+	a.mu.Unlock()
+
+	if source == sharedLater {
+		beforeWait()
+		a.memory.borrow(cost)
+	}
+	if r.borrowed = source != fromOwn; r.borrowed {
+		a.sock.borrowed.Add(cost)
+	}
+	if length > 0 {
+		r.buf = a.memory.buffers.get(length)
+	}
+	return r
+}
+
+// memorySource says where a request's buffer is paid from.
+type memorySource int
+
+const (
+	notYet      memorySource = iota // wait for this connection's own requests
+	fromOwn                         // paid
+	fromShared                      // paid
+	sharedLater                     // queue for shared memory
+)
+
+func (a *account) reserve(cost int64) memorySource {
+	borrowed := a.sock.borrowed.Load()
+	switch {
+	case a.inFlight >= maxInFlight:
+		return notYet
+	case a.own+cost <= ownMemory:
+		a.own += cost
+		return fromOwn
+	case borrowed > 0 && borrowed+cost > a.memory.share:
+		return notYet
+	case a.memory.free.TryAcquire(cost):
+		return fromShared
+	case cost <= ownMemory:
+		return notYet // so that small requests never wait for another client
+	}
+	return sharedLater
+}
+
+func (a *account) newRequest() *request {
+	a.inFlight++
+	if len(a.spare) == 0 {
+		return new(request)
+	}
+	r := a.spare[len(a.spare)-1]
+	a.spare = a.spare[:len(a.spare)-1]
+	return r
+}
+
+func (a *account) release(requests ...*request) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, r := range requests {
+		cost := int64(cap(r.buf))
+		if cost > 0 {
+			a.memory.buffers.put(r.buf)
+		}
+		if r.borrowed {
+			a.sock.borrowed.Add(-cost)
+			a.memory.free.Release(cost)
+		} else {
+			a.own -= cost
+		}
+		*r = request{}
+	}
+	a.spare = append(a.spare, requests...)
+	a.inFlight -= len(requests)
+	a.released.Broadcast()
+}
+
+// drain waits until every request is released.
+func (a *account) drain() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for a.inFlight > 0 {
+		a.released.Wait()
+	}
+}

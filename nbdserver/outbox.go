@@ -1,0 +1,57 @@
+package nbdserver
+
+import (
+	"net"
+	"sync"
+)
+
+// outbox sends a connection's replies, all that are ready in one system call.
+// It has no goroutine: whoever flushes while nobody is sending does the work.
+type outbox struct {
+	sock *socket
+	sent func(...*request)
+
+	mu      sync.Mutex // guards queue and sending
+	queue   []*request
+	sending bool
+
+	// These belong to the goroutine that is sending.
+	batch          []*request
+	vector, unsent net.Buffers
+}
+
+// add queues r's reply. A call to flush must follow.
+func (o *outbox) add(r *request) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.queue = append(o.queue, r)
+}
+
+// flush sends the queued replies, or leaves them to the goroutine now sending.
+func (o *outbox) flush() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for !o.sending && len(o.queue) > 0 {
+		o.batch, o.queue = o.queue, o.batch[:0]
+		o.sending = true
+		o.mu.Unlock()
+		o.sendBatch()
+		o.mu.Lock()
+		o.sending = false
+	}
+}
+
+func (o *outbox) sendBatch() {
+	o.vector = o.vector[:0]
+	for _, r := range o.batch {
+		o.vector = append(o.vector, r.head)
+		if len(r.body) > 0 {
+			o.vector = append(o.vector, r.body)
+		}
+	}
+	o.unsent = o.vector
+	if err := o.sock.send(&o.unsent); err != nil {
+		o.sock.sendFailed(err)
+	}
+	o.sent(o.batch...)
+}

@@ -1,0 +1,168 @@
+package nbdserver
+
+import (
+	"bufio"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// unixSendBuffer lets several large replies wait for the client while the
+	// next ones are made. TCP sizes its own buffers.
+	unixSendBuffer = 4 << 20
+	// shutdownGrace is how long reading goes on after Shutdown, so that requests
+	// already sent are answered.
+	shutdownGrace = 50 * time.Millisecond
+	// lingerTimeout bounds each step of closing a connection politely.
+	lingerTimeout = time.Second
+)
+
+var epoch = time.Now()
+
+// now is a cheap monotonic clock that is never zero.
+func now() time.Duration { return time.Since(epoch) + 1 }
+
+// socket is a client's byte stream. One goroutine may read it and one write it,
+// while any other inspects or cuts it.
+type socket struct {
+	raw     net.Conn
+	stream  net.Conn      // raw, or TLS over it
+	records *bufio.Writer // joins small replies into TLS records; nil without TLS
+	peer    string
+	trusted bool
+
+	// When the transfer of a payload or of a batch of replies began, or zero.
+	receivingSince, sendingSince atomic.Int64
+	borrowed                     atomic.Int64 // bytes of shared memory that the client holds
+	cause                        atomic.Pointer[error]
+	stopping                     atomic.Bool
+}
+
+func newSocket(nc net.Conn, trusted bool) *socket {
+	s := &socket{raw: nc, stream: nc, trusted: trusted, peer: fmt.Sprint(nc.RemoteAddr())}
+	if local, ok := nc.(*net.UnixConn); ok {
+		s.peer = "local"
+		_ = local.SetWriteBuffer(unixSendBuffer) // only speed depends on it
+		// With CAP_NET_ADMIN the size may exceed net.core.wmem_max.
+		s.control(func(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, unixSendBuffer) })
+	}
+	return s
+}
+
+// control calls f with the file descriptor, if there is an open one.
+func (s *socket) control(f func(fd int)) {
+	if conn, ok := s.raw.(syscall.Conn); ok {
+		if raw, err := conn.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { f(int(fd)) })
+		}
+	}
+}
+
+func (s *socket) startTLS(config *tls.Config) error {
+	secure := tls.Server(s.raw, config)
+	if err := secure.Handshake(); err != nil {
+		return fmt.Errorf("TLS: %w", err)
+	}
+	s.stream, s.records = secure, bufio.NewWriterSize(secure, 16<<10)
+	return nil
+}
+
+func (s *socket) encrypted() bool { return s.records != nil }
+
+// send writes and consumes bufs.
+func (s *socket) send(bufs *net.Buffers) error {
+	s.sendingSince.Store(int64(now()))
+	defer s.sendingSince.Store(0)
+	if !s.encrypted() {
+		_, err := bufs.WriteTo(s.stream)
+		return err
+	}
+	if _, err := bufs.WriteTo(s.records); err != nil {
+		return err
+	}
+	return s.records.Flush()
+}
+
+// sendFailed cuts the socket, unless the client has only stopped listening: the
+// protocol lets it send writes and a disconnect and leave without the replies.
+func (s *socket) sendFailed(err error) {
+	if !errors.Is(err, syscall.EPIPE) && !errors.Is(err, syscall.ECONNRESET) {
+		s.cut(err)
+	}
+}
+
+func (s *socket) stalledSince(t time.Duration) bool {
+	began := func(since *atomic.Int64) bool {
+		start := time.Duration(since.Load())
+		return start != 0 && start < t
+	}
+	return began(&s.receivingSince) || began(&s.sendingSince)
+}
+
+// stopReading makes reads time out shortly.
+func (s *socket) stopReading() {
+	s.stopping.Store(true)
+	_ = s.raw.SetReadDeadline(time.Now().Add(shutdownGrace))
+}
+
+// cut fails all reads and writes. The first cause is kept.
+func (s *socket) cut(cause error) {
+	s.cause.CompareAndSwap(nil, &cause)
+	_ = s.raw.Close()
+}
+
+// failure is why the socket was cut, or nil.
+func (s *socket) failure() error {
+	if cause := s.cause.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
+// hangupProbe returns a function that tells whether the client has closed its
+// end, even with requests still unread. The function does not allocate, and
+// calls to it must not overlap.
+func (s *socket) hangupProbe() func() bool {
+	cut := func() bool { return s.failure() != nil }
+	conn, ok := s.raw.(syscall.Conn)
+	if !ok {
+		return cut
+	}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return cut
+	}
+	fds := make([]unix.PollFd, 1)
+	poll := func(fd uintptr) {
+		fds[0] = unix.PollFd{Fd: int32(fd), Events: unix.POLLRDHUP}
+		for {
+			if _, err := unix.Poll(fds, 0); err != unix.EINTR {
+				return
+			}
+		}
+	}
+	return func() bool { return raw.Control(poll) != nil || fds[0].Revents != 0 }
+}
+
+// linger ends the stream and waits for the client to do the same. Closing a TCP
+// socket with unread requests would reset it and lose the last replies.
+func (s *socket) linger() {
+	if secure, ok := s.stream.(*tls.Conn); ok {
+		_ = secure.CloseWrite()
+	}
+	if tcp, ok := s.raw.(*net.TCPConn); ok && s.stopping.Load() {
+		_ = tcp.CloseWrite()
+		_ = tcp.SetReadDeadline(time.Now().Add(lingerTimeout))
+		_, _ = io.Copy(io.Discard, tcp)
+	}
+}
+
+func (s *socket) close() { s.cut(net.ErrClosed) }
