@@ -1,0 +1,107 @@
+package nbdclient
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"ironraid/internal/nbdtls"
+)
+
+// DefaultDialTimeout is the default of Options.DialTimeout.
+const DefaultDialTimeout = 10 * time.Second
+
+// memberBlockSize is the unit in which an array writes to its members.
+const memberBlockSize = 4096
+
+// keepAlive notices within about 30 s that an idle connection's host is gone.
+var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 15 * time.Second, Interval: 5 * time.Second, Count: 3}
+
+// Options configure Dial.
+type Options struct {
+	// TLSDir is the certificate folder for nbds URIs that name none themselves.
+	TLSDir string
+	// ReadOnly makes the client refuse writes, so the server need not offer FLUSH.
+	ReadOnly bool
+	// DialTimeout limits connecting and the handshake together.
+	DialTimeout time.Duration
+	// RequestTimeout, unless zero, is how long a request may go unanswered before
+	// the connection counts as lost.
+	RequestTimeout time.Duration
+}
+
+// Dial connects to the export that uri names; ctx limits only the connecting.
+// A read-only export is accepted whatever opts say: see Client.ReadOnly.
+func Dial(ctx context.Context, uri string, opts Options) (*Client, error) {
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(opts.DialTimeout, DefaultDialTimeout))
+	defer cancel()
+	c, err := dial(ctx, uri, opts)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", uri, err)
+	}
+	return c, nil
+}
+
+func dial(ctx context.Context, uri string, opts Options) (*Client, error) {
+	t, err := parseURI(uri)
+	if err != nil {
+		return nil, err
+	}
+	config, err := t.tlsConfig(opts.TLSDir)
+	if err != nil {
+		return nil, err
+	}
+	dialer := net.Dialer{KeepAliveConfig: keepAlive}
+	raw, err := dialer.DialContext(ctx, t.network, t.address)
+	if err != nil {
+		return nil, err
+	}
+	if local, ok := raw.(*net.UnixConn); ok {
+		_ = local.SetWriteBuffer(4 << 20) // only speed depends on it
+	}
+	return open(ctx, raw, t.export, config, opts)
+}
+
+// open runs the handshake on raw, which it closes on failure.
+func open(ctx context.Context, raw net.Conn, name string, config *tls.Config, opts Options) (*Client, error) {
+	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
+	h := &handshake{conn: raw, name: name}
+	err := h.run(config)
+	if !stop() {
+		err = fmt.Errorf("the server did not finish the handshake: %w", context.Cause(ctx))
+	}
+	if err != nil {
+		_ = raw.Close()
+		return nil, err
+	}
+	c := &Client{export: h.export, link: newLink(raw, h.conn, opts.RequestTimeout)}
+	c.readOnly = opts.ReadOnly || h.export.readOnly()
+	if !c.readOnly {
+		if err := h.export.checkWritable(); err != nil {
+			_ = c.Close()
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+func (t target) tlsConfig(defaultDir string) (*tls.Config, error) {
+	if !t.secure {
+		return nil, nil
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: t.tlsHost}
+	if dir := cmp.Or(t.tlsDir, defaultDir); dir != "" {
+		var err error
+		if config, err = nbdtls.ClientConfig(dir, t.tlsHost); err != nil {
+			return nil, err
+		}
+	} else if !t.skipVerify {
+		return nil, errors.New("TLS needs a certificate folder; add the parameter tls-certificates=FOLDER to the URI")
+	}
+	config.InsecureSkipVerify = t.skipVerify
+	return config, nil
+}
