@@ -1,0 +1,81 @@
+// Package signature recognises what a disk already holds, so that it is not
+// overwritten by mistake, and says where to erase it.
+package signature
+
+import (
+	"bytes"
+	"io"
+)
+
+const pageBytes = 4096
+
+// Detect names what the size bytes of r hold, in words that complete
+// "disk3.img holds ...". It reads whole aligned 4 KiB pages, and takes one that
+// it cannot read for zeros.
+func Detect(r io.ReaderAt, size int64) (what string, found bool) {
+	d := &disk{r: r, size: size, pages: map[int64][]byte{}}
+	for _, probe := range probes {
+		if what := probe(d); what != "" {
+			return what, true
+		}
+	}
+	return "", false
+}
+
+// Region is a range of bytes.
+type Region struct{ Offset, Length int64 }
+
+// Regions returns the ranges to zero on a disk of the given size, so that
+// nothing that [Detect] knows is recognised any more. They are in order, apart,
+// and aligned to 4 KiB but for the end of the disk.
+func Regions(size int64) []Region {
+	// The edges hold ZFS's labels, the largest of the signatures. Second
+	// headers of LUKS2 and bcachefs lie at 1, 2 or 4 MiB.
+	const edge = 1 << 20
+	tail := max(size-edge, 0) &^ (pageBytes - 1)
+	var regions []Region
+	for _, r := range []Region{{0, edge + pageBytes}, {2 << 20, pageBytes}, {4 << 20, pageBytes}} {
+		if r.Offset+r.Length >= tail {
+			tail = min(tail, r.Offset)
+			break
+		}
+		regions = append(regions, r)
+	}
+	if tail < size {
+		regions = append(regions, Region{tail, size - tail})
+	}
+	return regions
+}
+
+// disk reads each page once, however many probes look at it.
+type disk struct {
+	r     io.ReaderAt
+	size  int64
+	pages map[int64][]byte
+}
+
+// at returns the bytes from offset to the end of its page. What lies outside
+// the disk reads as zeros.
+func (d *disk) at(offset int64) []byte {
+	start := offset &^ (pageBytes - 1)
+	page := d.pages[start]
+	if page == nil {
+		page = make([]byte, pageBytes)
+		if start >= 0 && start < d.size {
+			n, _ := d.r.ReadAt(page[:min(pageBytes, d.size-start)], start)
+			clear(page[n:])
+		}
+		d.pages[start] = page
+	}
+	return page[offset-start:]
+}
+
+// has reports whether magic lies at any of the offsets.
+func (d *disk) has(magic string, offsets ...int64) bool {
+	for _, offset := range offsets {
+		if bytes.HasPrefix(d.at(offset), []byte(magic)) {
+			return true
+		}
+	}
+	return false
+}
