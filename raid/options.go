@@ -1,0 +1,88 @@
+package raid
+
+import (
+	"time"
+
+	"ironraid/internal/harness"
+)
+
+// CreateOptions describes a new array. The zero value of a field picks its
+// default.
+type CreateOptions struct {
+	// Name is up to 64 letters, digits, dots, dashes and underscores. The
+	// default is made from the array's id.
+	Name string
+	// Policy is a name such as "RS-4-2", "RS-6-3-1024k", "MIRROR-2" or "raid6".
+	// The default depends on the number of members.
+	Policy string
+	// Size is the volume's exact size in bytes; member files that do not exist
+	// are made to fit it. By default the volume fills the members, less a
+	// little slack.
+	Size int64
+	// Checksum names the algorithm. The default is "xxh3".
+	Checksum string
+	// ChunkSize is a power of two from 4 KiB to 4 MiB. The default is 64 KiB.
+	ChunkSize int64
+	// StripeBlocks is the number of rows that share a checksum block: at most,
+	// and by default, 63.
+	StripeBlocks int
+	// SectorSize is what the volume reports to clients: 512 (default) or 4096.
+	SectorSize int
+	// JournalSize is the size in bytes of each member's journal ring.
+	JournalSize int64
+	// Preallocate reserves all the space of member files.
+	Preallocate bool
+	// Force overwrites members that hold an array, a filesystem or a partition
+	// table.
+	Force bool
+	// TLSDir is the folder of certificates for nbds:// members.
+	TLSDir string
+
+	// Harness is for the project's own simulator.
+	Harness *harness.Harness
+}
+
+// Options says how an array is opened. The zero value of a field picks its
+// default.
+type Options struct {
+	// ReadOnly writes nothing to the members. What a crash left is finished in
+	// memory only, and damage is read around but not healed.
+	ReadOnly bool
+	// Force opens members that cannot show that they are the newest, such as
+	// one half of a mirror.
+	Force bool
+	// JournalData passes every overwrite through the journal, so that a crash
+	// cannot leave a torn block.
+	JournalData bool
+	// ParityAtWrite computes the parity of whole rows when they are written,
+	// not when their transaction leaves.
+	ParityAtWrite bool
+	// ReadOnlyOnDamage refuses writes once a block is found beyond repair.
+	ReadOnlyOnDamage bool
+	// Direct opens member files with O_DIRECT. Block devices always are, unless
+	// Buffered is set.
+	Direct, Buffered bool
+	// CacheSize bounds the memory for waiting writes and for metadata. The
+	// default is 256 MiB.
+	CacheSize int64
+	// MemberTimeout is how long a member may take to answer before it counts as
+	// gone. The default is 20 seconds.
+	MemberTimeout time.Duration
+	// SuspendTimeout is how long requests wait while too many members are gone,
+	// before they fail. The default is 2 minutes.
+	SuspendTimeout time.Duration
+	// NoBackground keeps rebuilds, reshapes and scrubs from running unless Wait
+	// is called. It suits programs that open an array only briefly.
+	NoBackground bool
+	// TLSDir is the folder of certificates for nbds:// members.
+	TLSDir string
+	// Rescan, if set, is called now and then while a member is gone. It returns
+	// more places to look for it, since a disk may come back under a new name.
+	Rescan func() []string
+	// OnEvent, if set, is told of each event. It must not block or call the
+	// array.
+	OnEvent func(Event)
+
+	// Harness is for the project's own simulator.
+	Harness *harness.Harness
+}

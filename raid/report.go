@@ -1,0 +1,237 @@
+package raid
+
+import (
+	"time"
+
+	"ironraid/internal/event"
+)
+
+// Event is one thing that happened to an array.
+type Event = event.Event
+
+// Range is a run of volume bytes.
+type Range struct {
+	Offset int64 `json:"offset"`
+	Length int64 `json:"length"`
+}
+
+// State is the condition of a whole array.
+type State string
+
+// The states of an array.
+const (
+	Healthy    State = "healthy"
+	Degraded   State = "degraded"
+	Rebuilding State = "rebuilding"
+	Reshaping  State = "reshaping"
+	Suspended  State = "suspended"
+	Failed     State = "failed"
+)
+
+// MemberState is the condition of one member.
+type MemberState string
+
+// The states of a member.
+const (
+	MemberOnline     MemberState = "online"
+	MemberMissing    MemberState = "missing"    // not found
+	MemberStale      MemberState = "stale"      // found, but it has missed writes
+	MemberRebuilding MemberState = "rebuilding" // being brought up to date
+	MemberFailed     MemberState = "failed"     // it stopped working while in use
+)
+
+// Status describes an array at one moment.
+type Status struct {
+	Name  string `json:"name"`
+	ID    string `json:"id"`
+	State State  `json:"state"`
+	// Meaning explains the state, and Action is the command to run, if any.
+	Meaning string `json:"meaning"`
+	Action  string `json:"action,omitempty"`
+	// Redundancy is how many more members can fail without loss.
+	Redundancy   int    `json:"redundancy"`
+	ReadOnly     bool   `json:"read_only"`
+	OutOfSpace   bool   `json:"out_of_space"`
+	Policy       string `json:"policy"`
+	Checksum     string `json:"checksum"`
+	SizeBytes    int64  `json:"size_bytes"`
+	UsedBytes    int64  `json:"used_bytes"`
+	ChunkBytes   int64  `json:"chunk_bytes"`
+	StripeBlocks int    `json:"stripe_blocks"`
+	SectorBytes  int    `json:"sector_bytes"`
+	// Generation is the newest one issued.
+	Generation uint64         `json:"generation"`
+	Created    time.Time      `json:"created"`
+	LastScrub  time.Time      `json:"last_scrub,omitzero"`
+	Damaged    []Range        `json:"damaged"`
+	Members    []MemberStatus `json:"members"`
+	Spares     []string       `json:"spares"`
+	Tasks      []Task         `json:"tasks"`
+	Counters   Counters       `json:"counters"`
+}
+
+// MemberStatus describes one member. The error and repair counts survive
+// restarts; the traffic counts start at zero when the array is opened.
+type MemberStatus struct {
+	Slot           int         `json:"slot"`
+	Path           string      `json:"path"`
+	State          MemberState `json:"state"`
+	Slow           bool        `json:"slow"`
+	Note           string      `json:"note,omitempty"`
+	ReadErrors     uint64      `json:"read_errors"`
+	WriteErrors    uint64      `json:"write_errors"`
+	ChecksumErrors uint64      `json:"checksum_errors"`
+	RepairedBlocks uint64      `json:"repaired_blocks"`
+	Reads          Traffic     `json:"reads"`
+	Writes         Traffic     `json:"writes"`
+	Syncs          Traffic     `json:"syncs"`
+}
+
+// Traffic counts operations, their bytes and the time that they took.
+type Traffic struct {
+	Count   uint64  `json:"count"`
+	Bytes   uint64  `json:"bytes"`
+	Seconds float64 `json:"seconds"`
+}
+
+// Counters are the array's figures since it was opened.
+type Counters struct {
+	ClientReadBytes    uint64 `json:"client_read_bytes"`
+	ClientWrittenBytes uint64 `json:"client_written_bytes"`
+	Transactions       uint64 `json:"transactions"`
+	Checkpoints        uint64 `json:"checkpoints"`
+	// JournalUsedBytes is that of the fullest ring.
+	JournalUsedBytes int64 `json:"journal_used_bytes"`
+	JournalBytes     int64 `json:"journal_bytes"`
+	CacheUsedBytes   int64 `json:"cache_used_bytes"`
+	CacheBytes       int64 `json:"cache_bytes"`
+	// The three stages of reconstructing blocks from the rest of their rows.
+	ReconstructRead   Traffic `json:"reconstruct_read"`
+	ReconstructDecode Traffic `json:"reconstruct_decode"`
+	ReconstructWrite  Traffic `json:"reconstruct_write"`
+}
+
+// TaskKind names a kind of long work.
+type TaskKind string
+
+// The kinds of long work. A resync is a rebuild with little to do.
+const (
+	TaskRebuild TaskKind = "rebuild"
+	TaskReshape TaskKind = "reshape"
+	TaskScrub   TaskKind = "scrub"
+)
+
+// Task is long work that is under way.
+type Task struct {
+	Kind       TaskKind `json:"kind"`
+	Detail     string   `json:"detail,omitempty"`
+	DoneBytes  int64    `json:"done_bytes"`
+	TotalBytes int64    `json:"total_bytes"`
+	// Offset is where in the volume the work stands.
+	Offset int64 `json:"offset"`
+	// SecondsLeft is 0 until there is an estimate.
+	SecondsLeft float64 `json:"seconds_left"`
+	Paused      bool    `json:"paused"`
+	// RateLimit is in bytes a second, 0 for none.
+	RateLimit int64 `json:"rate_limit"`
+}
+
+// Recovery says what opening the array did about a crash.
+type Recovery struct {
+	// Needed is false if the array had been closed cleanly.
+	Needed       bool `json:"needed"`
+	Transactions int  `json:"transactions"`
+	// RolledForward and RolledBack are the unfinished writes that were
+	// completed and undone. Recomputed ranges were kept as found and given new
+	// parity; of those, Torn ones are neither old nor new.
+	RolledForward  []Range `json:"rolled_forward"`
+	RolledBack     []Range `json:"rolled_back"`
+	Recomputed     []Range `json:"recomputed"`
+	Torn           []Range `json:"torn"`
+	Damaged        []Range `json:"damaged"`
+	RepairedBlocks uint64  `json:"repaired_blocks"`
+	ReadBytes      uint64  `json:"read_bytes"`
+	Seconds        float64 `json:"seconds"`
+}
+
+// Identity says which array a member belongs to.
+type Identity struct {
+	ArrayID   string `json:"array_id"`
+	Name      string `json:"name"`
+	Policy    string `json:"policy"`
+	SizeBytes int64  `json:"size_bytes"`
+	Members   int    `json:"members"`
+	// Slot is -1 for a spare, and for a member that has left the array.
+	Slot  int  `json:"slot"`
+	Spare bool `json:"spare"`
+	// Clean is false while the array is open, and after a crash.
+	Clean bool `json:"clean"`
+}
+
+// Place is where one block of a row, and its entry, lie.
+type Place struct {
+	Slot int    `json:"slot"`
+	Path string `json:"path"`
+	// The offsets are in bytes from the start of the member.
+	BlockOffset         int64 `json:"block_offset"`
+	ChecksumBlockOffset int64 `json:"checksum_block_offset"`
+	EntryOffset         int64 `json:"entry_offset"`
+}
+
+// Location is where a volume byte, its entry and its parity lie.
+type Location struct {
+	Offset int64   `json:"offset"`
+	Row    uint64  `json:"row"`
+	Stripe uint64  `json:"stripe"`
+	Data   Place   `json:"data"`
+	Parity []Place `json:"parity"`
+}
+
+// ReshapeOptions describes a change of shape. A zero field keeps what is.
+type ReshapeOptions struct {
+	Policy    string
+	ChunkSize int64
+	Checksum  string
+	// Add lists new members; missing files are made. Remove lists members, by
+	// path or slot. If the policy needs fewer members and Remove is empty, the
+	// last slots go.
+	Add, Remove []string
+	// Size is the new size in bytes, or MaxSize.
+	Size int64
+	// DryRun only returns the plan.
+	DryRun bool
+	// Force allows less redundancy, and new members that hold something.
+	Force bool
+}
+
+// MaxSize, as ReshapeOptions.Size, grows the volume to fill its members.
+const MaxSize = -1
+
+// ReshapePlan is what a reshape will do.
+type ReshapePlan struct {
+	// Done means that the array already has this shape, and Resumed that this
+	// reshape had already begun.
+	Done        bool     `json:"done"`
+	Resumed     bool     `json:"resumed"`
+	From        string   `json:"from"`
+	Policy      string   `json:"policy"`
+	Checksum    string   `json:"checksum"`
+	ChunkBytes  int64    `json:"chunk_bytes"`
+	SizeBytes   int64    `json:"size_bytes"`
+	Redundancy  int      `json:"redundancy"`
+	Removed     []string `json:"removed"`
+	BytesToMove int64    `json:"bytes_to_move"`
+	// Seconds is an estimate from a sample read of the members.
+	Seconds float64 `json:"seconds"`
+}
+
+// ScrubReport is the result of a scrub or a verification.
+type ScrubReport struct {
+	CheckedBytes int64 `json:"checked_bytes"`
+	// BadBlocks counts the data, parity and metadata blocks that were wrong,
+	// and RepairedBlocks those of them that were rewritten.
+	BadBlocks      uint64  `json:"bad_blocks"`
+	RepairedBlocks uint64  `json:"repaired_blocks"`
+	Damaged        []Range `json:"damaged"`
+	Seconds        float64 `json:"seconds"`
+}
