@@ -140,6 +140,7 @@ func hdfsChecksum(t *testing.T, layout HDFSLayout, data []byte) string {
 	return m.Sum().Name() + " " + m.Sum().Hex()
 }
 
+// The value for "bar\n" is what the tests of colinmarc/hdfs expect from a cluster.
 func TestMD5MD5CRCEqualsHDFS(t *testing.T) {
 	for data, want := range map[string]string{
 		"":      "MD5-of-0MD5-of-0CRC32 00000000000000000000000070bc8f4b72a86921468bf8e8441dce51",

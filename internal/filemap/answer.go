@@ -110,7 +110,7 @@ func (f File) String() string {
 	}
 	if f.FromLabel {
 		details += ", from a label"
-	} else if f.Parts != Data {
+	} else if f.Parts&^Data != 0 {
 		details += ", its " + f.Parts.String()
 	}
 	return fmt.Sprintf("%s (%s)", strings.Join(paths, " = "), details)

@@ -141,9 +141,7 @@ func (t *tally) rest(what string) {
 // problems adds to every answer that the region has a share in.
 func (t *tally) problems(problems ...string) {
 	for _, q := range t.queries {
-		for _, problem := range problems {
-			q.answer.Problems = appendNew(q.answer.Problems, problem)
-		}
+		q.answer.Problems = appendNew(q.answer.Problems, problems...)
 	}
 }
 
@@ -152,9 +150,7 @@ func (t *tally) giveUp(problems ...string) {
 	for i := range t.queries {
 		if q := &t.queries[i]; q.claimed < q.length() {
 			t.addArea(q, Unknown)
-			for _, problem := range problems {
-				q.answer.Problems = appendNew(q.answer.Problems, problem)
-			}
+			q.answer.Problems = appendNew(q.answer.Problems, problems...)
 		}
 	}
 }
@@ -169,9 +165,11 @@ func (t *tally) listFiles(paths func(inode uint64) []string) {
 	}
 }
 
-func appendNew[T comparable](list []T, item T) []T {
-	if slices.Contains(list, item) {
-		return list
+func appendNew[T comparable](list []T, items ...T) []T {
+	for _, item := range items {
+		if !slices.Contains(list, item) {
+			list = append(list, item)
+		}
 	}
-	return append(list, item)
+	return list
 }

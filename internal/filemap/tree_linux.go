@@ -78,7 +78,10 @@ func (w *treeWalker) visit(directory int, name, path string, depth int) bool {
 		w.problem(path, err)
 		return true
 	}
-	w.problem(path, w.mapFile(int(file.Fd()), stat.Ino, path))
+	// XFS maps no directories, which leaves their blocks among its metadata.
+	if err := w.mapFile(int(file.Fd()), stat.Ino, path); kind != unix.S_IFDIR || !errors.Is(err, unix.EOPNOTSUPP) {
+		w.problem(path, err)
+	}
 	if kind == unix.S_IFDIR {
 		w.problem(path, w.descend(file, path, depth))
 	}

@@ -1,8 +1,8 @@
 // Package extfs reads which blocks of an ext2, ext3 or ext4 filesystem belong to
 // what. It goes on past whatever is unreadable or corrupt, and notes a problem.
 //
-// No pass reads a block twice, whatever points at it, so that time is bounded
-// by the size of the filesystem even when its trees loop.
+// A pass enters each block of metadata once, whatever points at it, so that time
+// is bounded by the size of the filesystem even when its trees loop.
 package extfs
 
 import (

@@ -144,15 +144,16 @@ func (n *namer) paths(number uint32) (paths []string) {
 	return paths
 }
 
-// path is cut short at maxPathBytes, which also ends a loop of directories.
+// path is cut short at maxPathBytes, and where directories form a loop.
 func (n *namer) path(l link) string {
-	names, top := []string{l.name}, ""
+	names, top, climbed := []string{l.name}, "", map[uint32]bool{}
 	for length := len(l.name); l.directory != rootInode; length += 1 + len(l.name) {
 		above := n.links[l.directory]
-		if len(above) == 0 || length > maxPathBytes {
+		if len(above) == 0 || climbed[above[0].directory] || length > maxPathBytes {
 			top = fmt.Sprintf("<inode %d>", l.directory)
 			break
 		}
+		climbed[l.directory] = true
 		l = above[0]
 		names = append(names, l.name)
 	}

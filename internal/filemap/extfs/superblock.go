@@ -120,7 +120,7 @@ func readSuperblock(r io.ReaderAt) (superblock, error) {
 			}
 		}
 	}
-	return superblock{}, fmt.Errorf("the filesystem's superblock cannot be read: %w", failure)
+	return superblock{}, fmt.Errorf("cannot read the superblock or partition table: %w", failure)
 }
 
 func (s *superblock) groupStart(group int64) int64 { return s.firstBlock + group*s.groupBlocks }
