@@ -47,6 +47,7 @@ func newConn(srv *Server, sock *socket, from *origin, terms terms) *conn {
 	c.account.released.L = &c.account.mu
 	c.out.sock, c.out.sent = sock, c.account.release
 	c.pace.distrust()
+	sock.spinWhen(c.account.empty)
 	return c
 }
 

@@ -150,6 +150,12 @@ func (a *account) release(requests ...*request) {
 	a.released.Broadcast()
 }
 
+func (a *account) empty() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.inFlight == 0
+}
+
 // drain waits until every request is released.
 func (a *account) drain() {
 	a.mu.Lock()

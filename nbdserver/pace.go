@@ -43,7 +43,7 @@ func (p *pace) record(r nbdproto.Request, took time.Duration) {
 		mean := p.meanOf(r)
 		old := mean.Load()
 		// The cap keeps one long stall from being remembered for long.
-		mean.Store(old + (int64(min(took, 2*watchPeriod))-old)/paceWindow)
+		mean.Store(old + (int64(min(took, watchPeriod))-old)/paceWindow)
 	}
 }
 

@@ -94,13 +94,12 @@ func outOfResources(err error) bool {
 }
 
 func (s *Server) admit(nc net.Conn) {
-	sock := newSocket(nc, false)
-	log := s.opts.Logger.With("client", sock.peer)
-	if err := s.addSocket(sock); err != nil {
-		log.Warn("refused an NBD client", "reason", err)
-		sock.close()
+	sock, err := s.adopt(nc, false)
+	if err != nil {
+		s.opts.Logger.Warn("refused an NBD client", "client", nc.RemoteAddr(), "reason", err)
 		return
 	}
+	log := s.opts.Logger.With("client", sock.peer)
 	go func() {
 		defer s.removeSocket(sock)
 		log.Debug("NBD client connected")
@@ -122,17 +121,17 @@ func (s *Server) serveClient(sock *socket) error {
 }
 
 // ServeTransmission serves nc with no handshake and with simple replies, as the
-// Linux kernel expects. It closes nc and returns once every request has ended:
-// with nil if the peer left, or with ErrServerClosed after Shutdown. The peer
-// is trusted: TLS, MaxConnections and StallTimeout do not apply to it.
+// Linux kernel expects. It returns once every request has ended: with nil if the
+// peer left, or with ErrServerClosed after Shutdown. It takes nc over, so closing
+// nc does not end it. The peer is trusted: TLS, MaxConnections and StallTimeout
+// do not apply to it.
 func (s *Server) ServeTransmission(nc net.Conn) error {
-	sock := newSocket(nc, true)
-	if err := s.addSocket(sock); err != nil {
-		sock.close()
+	sock, err := s.adopt(nc, true)
+	if err != nil {
 		return err
 	}
 	defer s.removeSocket(sock)
-	err := newConn(s, sock, s.changes.newOrigin(sock.hangupProbe()), terms{}).serve()
+	err = newConn(s, sock, s.changes.newOrigin(sock.hangupProbe()), terms{}).serve()
 	switch {
 	case s.isClosing():
 		return ErrServerClosed
@@ -215,6 +214,19 @@ func (s *Server) removeListener(l net.Listener) {
 	defer s.mu.Unlock()
 	delete(s.listeners, l)
 	_ = l.Close()
+}
+
+// adopt registers nc, or closes it.
+func (s *Server) adopt(nc net.Conn, trusted bool) (*socket, error) {
+	sock, err := newSocket(nc, trusted)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.addSocket(sock); err != nil {
+		sock.close()
+		return nil, err
+	}
+	return sock, nil
 }
 
 func (s *Server) addSocket(sock *socket) error {

@@ -15,9 +15,6 @@ import (
 )
 
 const (
-	// unixSendBuffer lets several large replies wait for the client while the
-	// next ones are made. TCP sizes its own buffers.
-	unixSendBuffer = 4 << 20
 	// shutdownGrace is how long reading goes on after Shutdown, so that requests
 	// already sent are answered.
 	shutdownGrace = 50 * time.Millisecond
@@ -46,23 +43,24 @@ type socket struct {
 	stopping                     atomic.Bool
 }
 
-func newSocket(nc net.Conn, trusted bool) *socket {
+// newSocket takes over nc, and closes it on failure.
+func newSocket(nc net.Conn, trusted bool) (*socket, error) {
 	s := &socket{raw: nc, stream: nc, trusted: trusted, peer: fmt.Sprint(nc.RemoteAddr())}
-	if local, ok := nc.(*net.UnixConn); ok {
-		s.peer = "local"
-		_ = local.SetWriteBuffer(unixSendBuffer) // only speed depends on it
-		// With CAP_NET_ADMIN the size may exceed net.core.wmem_max.
-		s.control(func(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, unixSendBuffer) })
+	if unixConn, ok := nc.(*net.UnixConn); ok {
+		local, err := newLocalConn(unixConn)
+		if err != nil {
+			_ = nc.Close()
+			return nil, err
+		}
+		s.raw, s.stream, s.peer = local, local, "local"
 	}
-	return s
+	return s, nil
 }
 
-// control calls f with the file descriptor, if there is an open one.
-func (s *socket) control(f func(fd int)) {
-	if conn, ok := s.raw.(syscall.Conn); ok {
-		if raw, err := conn.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) { f(int(fd)) })
-		}
+// spinWhen lets reads poll briefly, instead of sleeping, whenever idle says so.
+func (s *socket) spinWhen(idle func() bool) {
+	if local, ok := s.raw.(*localConn); ok {
+		local.in.spin.idle = idle
 	}
 }
 
@@ -81,6 +79,9 @@ func (s *socket) encrypted() bool { return s.records != nil }
 func (s *socket) send(bufs *net.Buffers) error {
 	s.sendingSince.Store(int64(now()))
 	defer s.sendingSince.Store(0)
+	if local, ok := s.stream.(*localConn); ok {
+		return local.writeAll(*bufs)
+	}
 	if !s.encrypted() {
 		_, err := bufs.WriteTo(s.stream)
 		return err

@@ -7,7 +7,7 @@ import (
 
 // watchPeriod is how often the watchdog looks. A reader that is held up is
 // replaced within two periods.
-const watchPeriod = time.Millisecond
+const watchPeriod = 2 * time.Millisecond
 
 // watchdog notices when a connection's reader stays away from reading, in the
 // device or in sending replies. It polls, because setting a timer for each
