@@ -112,6 +112,7 @@ func TestEveryBlockAgreesWithDebugfs(t *testing.T) {
 	} {
 		options := fmt.Sprintf("-b %d -N 1024 %s", c.blockBytes, c.options)
 		t.Run(options, func(t *testing.T) {
+			t.Parallel()
 			image := makeExt(t, source, c.size, options)
 			// e2fsck turns the large directory into a hash tree, and may exit with 1 for it.
 			run(t, "", "sh", "-c", `e2fsck -fyD "$0"; [ $? -le 1 ]`, image)
