@@ -106,18 +106,22 @@ func (c *conn) receive() (*request, error) {
 	if header.Command == nbdproto.CmdDisconnect {
 		return nil, errDisconnect
 	}
-	if code := c.check(header); code != nbdproto.OK {
-		if err := c.in.discard(payloadLen(header)); err != nil {
-			return nil, err
-		}
-		r := c.account.take(0, c.flushElsewhere)
-		r.Request = header
-		c.encodeReply(r, code)
-		return r, nil
+	code, length := c.check(header), 0
+	if code == nbdproto.OK {
+		length = bufferLen(header)
 	}
-	r := c.account.take(bufferLen(header), c.flushElsewhere)
+	r, err := c.account.take(length, c.flushElsewhere)
+	if err != nil {
+		return nil, err
+	}
 	r.Request = header
-	if err := c.in.payload(r.buf[:payloadLen(header)]); err != nil {
+	if code == nbdproto.OK {
+		err = c.in.payload(r.buf[:payloadLen(header)])
+	} else {
+		err = c.in.discard(payloadLen(header))
+		c.encodeReply(r, code)
+	}
+	if err != nil {
 		c.account.release(r)
 		return nil, err
 	}

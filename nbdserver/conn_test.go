@@ -111,13 +111,17 @@ func TestStuckClientsStarveNobody(t *testing.T) {
 		"not sending": req(nbdproto.CmdWrite, 1, 0, large).Append(nil),
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := start(t, large, Options{MemoryLimit: large, StallTimeout: 100 * time.Millisecond})
+			f := start(t, large, Options{MemoryLimit: large, StallTimeout: 200 * time.Millisecond})
 			idle, stuck, p := f.connect("unix"), f.connect("unix"), f.connect("unix")
 			stuck.send(stall)
 			eventually(t, "the memory is taken", func() bool { return f.borrowed() == large })
 			p.do(req(nbdproto.CmdRead, 1, 0, ownMemory), nbdproto.OK)
 			equal(t, "connections after a small read", len(f.openSockets()), 3)
-			p.do(req(nbdproto.CmdRead, 1, 0, large), nbdproto.OK)
+			p.request(req(nbdproto.CmdRead, 1, 0, large))
+			p.expect(1, nbdproto.OK)
+			// The stuck client's next request must not stay queued and evict p.
+			eventually(t, "the stuck client is gone", func() bool { return len(f.openSockets()) <= 2 })
+			p.receive(large)
 			_, err := io.Copy(io.Discard, stuck)
 			equal(t, "the stuck client is cut off", os.IsTimeout(err), false)
 			idle.do(req(nbdproto.CmdFlush, 1, 0, 0), nbdproto.OK)

@@ -55,13 +55,20 @@ func (in *inbox) header() (nbdproto.Request, error) {
 	return r, err
 }
 
-// payload fills p. Shutdown lets a payload that has begun arrive in full.
+// payload fills p.
 func (in *inbox) payload(p []byte) error {
 	n := copy(p, in.unread)
 	in.unread = in.unread[n:]
-	if p = p[n:]; len(p) == 0 {
-		return nil
+	for ; n < len(p); n += progressStep {
+		if err := in.readStep(p[n:min(n+progressStep, len(p))]); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// readStep outlasts Shutdown's deadline: a payload that has begun arrives in full.
+func (in *inbox) readStep(p []byte) error {
 	in.sock.receivingSince.Store(int64(now()))
 	defer in.sock.receivingSince.Store(0)
 	n, err := io.ReadFull(in.sock.stream, p)

@@ -36,16 +36,13 @@ func newMemory(limit int64, stallTimeout time.Duration, dropStalled func(before 
 
 // borrow waits its turn for cost bytes. They always come: a holder is either at
 // work in the device or waiting for its client, and then it is dropped.
-func (m *memory) borrow(cost int64) {
-	granted := make(chan struct{})
-	go func() {
-		_ = m.free.Acquire(context.Background(), cost) // fails only when the context ends
-		close(granted)
-	}()
+func (m *memory) borrow(ctx context.Context, cost int64) error {
+	granted := make(chan error, 1)
+	go func() { granted <- m.free.Acquire(ctx, cost) }()
 	for {
 		select {
-		case <-granted:
-			return
+		case err := <-granted:
+			return err
 		case <-time.After(m.stallTimeout):
 			m.dropStalled(now() - m.stallTimeout/2)
 		}
@@ -65,9 +62,9 @@ type account struct {
 	spare    []*request
 }
 
-// take returns a request with a buffer of length bytes. It calls beforeWait, which
-// must not block, whenever it has to wait for them.
-func (a *account) take(length int, beforeWait func()) *request {
+// take returns a request with a buffer of length bytes, or fails if the socket is
+// cut. It calls beforeWait, which must not block, whenever it has to wait.
+func (a *account) take(length int, beforeWait func()) (*request, error) {
 	cost := bufferCost(length)
 	a.mu.Lock()
 	source := a.reserve(cost)
@@ -80,7 +77,10 @@ func (a *account) take(length int, beforeWait func()) *request {
 
 	if source == sharedLater {
 		beforeWait()
-		a.memory.borrow(cost)
+		if err := a.memory.borrow(a.sock.alive, cost); err != nil {
+			a.release(r)
+			return nil, err
+		}
 	}
 	if r.borrowed = source != fromOwn; r.borrowed {
 		a.sock.borrowed.Add(cost)
@@ -88,7 +88,7 @@ func (a *account) take(length int, beforeWait func()) *request {
 	if length > 0 {
 		r.buf = a.memory.buffers.get(length)
 	}
-	return r
+	return r, nil
 }
 
 // memorySource says where a request's buffer is paid from.

@@ -1,9 +1,6 @@
 package nbdserver
 
-import (
-	"net"
-	"sync"
-)
+import "sync"
 
 // outbox sends a connection's replies, all that are ready in one system call.
 // It has no goroutine: whoever flushes while nobody is sending does the work.
@@ -16,8 +13,8 @@ type outbox struct {
 	sending bool
 
 	// These belong to the goroutine that is sending.
-	batch          []*request
-	vector, unsent net.Buffers
+	batch  []*request
+	vector [][]byte
 }
 
 // add queues r's reply. A call to flush must follow.
@@ -49,9 +46,9 @@ func (o *outbox) sendBatch() {
 			o.vector = append(o.vector, r.body)
 		}
 	}
-	o.unsent = o.vector
-	if err := o.sock.send(&o.unsent); err != nil {
+	if err := o.sock.send(o.vector); err != nil {
 		o.sock.sendFailed(err)
 	}
+	clear(o.vector) // or it would keep dropped buffers alive
 	o.sent(o.batch...)
 }

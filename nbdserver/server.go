@@ -11,7 +11,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"net"
 	"slices"
@@ -103,7 +102,7 @@ func (s *Server) admit(nc net.Conn) {
 	go func() {
 		defer s.removeSocket(sock)
 		log.Debug("NBD client connected")
-		if err := s.serveClient(sock); err != nil && !errors.Is(err, io.EOF) && !s.isClosing() {
+		if err := s.serveClient(sock); err != nil && !clientLeft(err) && !s.isClosing() {
 			log.Warn("NBD connection failed", "error", err)
 			return
 		}
@@ -135,7 +134,7 @@ func (s *Server) ServeTransmission(nc net.Conn) error {
 	switch {
 	case s.isClosing():
 		return ErrServerClosed
-	case errors.Is(err, io.EOF):
+	case clientLeft(err):
 		return nil
 	}
 	return err

@@ -2,6 +2,7 @@ package nbdserver
 
 import (
 	"bufio"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -18,6 +19,9 @@ const (
 	// shutdownGrace is how long reading goes on after Shutdown, so that requests
 	// already sent are answered.
 	shutdownGrace = 50 * time.Millisecond
+	// progressStep is how many bytes a client must move to show that it is not
+	// stalled. If any byte counted, a trickle could hold memory for ever.
+	progressStep = 4 << 20
 	// lingerTimeout bounds each step of closing a connection politely.
 	lingerTimeout = time.Second
 )
@@ -30,16 +34,18 @@ func now() time.Duration { return time.Since(epoch) + 1 }
 // socket is a client's byte stream. One goroutine may read it and one write it,
 // while any other inspects or cuts it.
 type socket struct {
-	raw     net.Conn
-	stream  net.Conn      // raw, or TLS over it
-	records *bufio.Writer // joins small replies into TLS records; nil without TLS
-	peer    string
-	trusted bool
+	raw          net.Conn
+	stream       net.Conn      // raw, or TLS over it
+	records      *bufio.Writer // joins small replies into TLS records; nil without TLS
+	peer         string
+	trusted      bool
+	alive        context.Context // ends when the socket is cut
+	kill         context.CancelCauseFunc
+	step, unsent net.Buffers // the writer's scratch space
 
-	// When the transfer of a payload or of a batch of replies began, or zero.
+	// When the current step of a payload or of a batch of replies began, or zero.
 	receivingSince, sendingSince atomic.Int64
 	borrowed                     atomic.Int64 // bytes of shared memory that the client holds
-	cause                        atomic.Pointer[error]
 	stopping                     atomic.Bool
 }
 
@@ -54,6 +60,7 @@ func newSocket(nc net.Conn, trusted bool) (*socket, error) {
 		}
 		s.raw, s.stream, s.peer = local, local, "local"
 	}
+	s.alive, s.kill = context.WithCancelCause(context.Background())
 	return s, nil
 }
 
@@ -75,10 +82,30 @@ func (s *socket) startTLS(config *tls.Config) error {
 
 func (s *socket) encrypted() bool { return s.records != nil }
 
-// send writes and consumes bufs.
-func (s *socket) send(bufs *net.Buffers) error {
-	s.sendingSince.Store(int64(now()))
+// send writes bufs, whose elements it may change.
+func (s *socket) send(bufs [][]byte) error {
 	defer s.sendingSince.Store(0)
+	for len(bufs) > 0 {
+		s.step = s.step[:0]
+		for room := progressStep; room > 0 && len(bufs) > 0; {
+			n := min(room, len(bufs[0]))
+			s.step, room = append(s.step, bufs[0][:n]), room-n
+			if bufs[0] = bufs[0][n:]; len(bufs[0]) == 0 {
+				bufs = bufs[1:]
+			}
+		}
+		s.sendingSince.Store(int64(now()))
+		s.unsent = s.step
+		err := s.write(&s.unsent)
+		clear(s.step) // or it would keep dropped buffers alive
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *socket) write(bufs *net.Buffers) error {
 	if local, ok := s.stream.(*localConn); ok {
 		return local.writeAll(*bufs)
 	}
@@ -95,9 +122,13 @@ func (s *socket) send(bufs *net.Buffers) error {
 // sendFailed cuts the socket, unless the client has only stopped listening: the
 // protocol lets it send writes and a disconnect and leave without the replies.
 func (s *socket) sendFailed(err error) {
-	if !errors.Is(err, syscall.EPIPE) && !errors.Is(err, syscall.ECONNRESET) {
+	if !clientLeft(err) {
 		s.cut(err)
 	}
+}
+
+func clientLeft(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET)
 }
 
 func (s *socket) stalledSince(t time.Duration) bool {
@@ -116,16 +147,16 @@ func (s *socket) stopReading() {
 
 // cut fails all reads and writes. The first cause is kept.
 func (s *socket) cut(cause error) {
-	s.cause.CompareAndSwap(nil, &cause)
+	s.kill(cause)
 	_ = s.raw.Close()
 }
 
 // failure is why the socket was cut, or nil.
 func (s *socket) failure() error {
-	if cause := s.cause.Load(); cause != nil {
-		return *cause
+	if s.alive.Err() == nil {
+		return nil
 	}
-	return nil
+	return context.Cause(s.alive)
 }
 
 // hangupProbe returns a function that tells whether the client has closed its

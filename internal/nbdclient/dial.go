@@ -7,7 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"ironraid/internal/nbdtls"
 )
@@ -18,8 +21,8 @@ const DefaultDialTimeout = 10 * time.Second
 // memberBlockSize is the unit in which an array writes to its members.
 const memberBlockSize = 4096
 
-// keepAlive notices within about 30 s that an idle connection's host is gone.
-var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 15 * time.Second, Interval: 5 * time.Second, Count: 3}
+// silenceTimeout is how long a host may acknowledge nothing before it counts as gone.
+const silenceTimeout = time.Minute
 
 // Options configure Dial.
 type Options struct {
@@ -55,15 +58,27 @@ func dial(ctx context.Context, uri string, opts Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	dialer := net.Dialer{KeepAliveConfig: keepAlive}
+	dialer := net.Dialer{
+		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: silenceTimeout / 2, Interval: silenceTimeout / 6, Count: 3},
+		Control:         tuneSocket,
+	}
 	raw, err := dialer.DialContext(ctx, t.network, t.address)
 	if err != nil {
 		return nil, err
 	}
-	if local, ok := raw.(*net.UnixConn); ok {
-		_ = local.SetWriteBuffer(4 << 20) // only speed depends on it
-	}
 	return open(ctx, raw, t.export, config, opts)
+}
+
+// tuneSocket ignores refusals: the connection works without these options.
+func tuneSocket(network, _ string, raw syscall.RawConn) error {
+	return raw.Control(func(fd uintptr) {
+		if network == "unix" {
+			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUF, 4<<20)
+			return
+		}
+		// Keep-alive covers only an idle connection; this covers one with data unsent.
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(silenceTimeout.Milliseconds()))
+	})
 }
 
 // open runs the handshake on raw, which it closes on failure.
