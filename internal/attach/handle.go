@@ -76,6 +76,7 @@ func (h *Handle) Detach() error {
 	// A device that cannot be synced is removed all the same: its pages are lost already.
 	err = errors.Join(c.sync(), h.server.Remove())
 	c.release()
+	dropPartitions(h.server.Name())
 	err = errors.Join(err, h.lease.forget())
 	h.end(nil)
 	return err

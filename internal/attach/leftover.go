@@ -132,9 +132,20 @@ func removeAll(lease *lease, id [16]byte) error {
 		errs = append(errs, err)
 		for _, name := range names {
 			errs = append(errs, driver.remove(name))
+			dropPartitions(name)
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// dropPartitions clears up after the nbd driver, which keeps the partitions of a
+// free device until it is next opened. With no size, that open does no I/O.
+func dropPartitions(name string) {
+	if len(partitionsOf("/", name)) > 0 && readText("/sys/block", name, "size") == "0" {
+		if device, err := os.Open("/dev/" + name); err == nil {
+			_ = device.Close()
+		}
+	}
 }
 
 // ErrNotOurs means that a device does not belong to an attached array.

@@ -32,14 +32,12 @@ func inUse(name string) error {
 // under root show. They do not show a mount in another namespace, or one that
 // was detached lazily.
 func visibleUses(root, disk string) []string {
-	folder := filepath.Join(root, "sys/block", disk)
-	partitions, _ := filepath.Glob(filepath.Join(folder, disk+"p*"))
 	loops, _ := filepath.Glob(filepath.Join(root, "sys/block/loop*/loop/backing_file"))
 	swaps := strings.Fields(readText(root, "proc/swaps"))
 	mounts, _ := mountinfo.GetMountsFromReader(strings.NewReader(readText(root, "proc/self/mountinfo")), nil)
 
 	var uses []string
-	for _, folder := range append([]string{folder}, partitions...) {
+	for _, folder := range append(partitionsOf(root, disk), filepath.Join(root, "sys/block", disk)) {
 		path, number := "/dev/"+filepath.Base(folder), readText(folder, "dev")
 		for _, mount := range mounts {
 			// Btrfs shows a number of its own.
@@ -61,6 +59,12 @@ func visibleUses(root, disk string) []string {
 		}
 	}
 	return uses
+}
+
+// partitionsOf returns folders in sysfs.
+func partitionsOf(root, disk string) []string {
+	folders, _ := filepath.Glob(filepath.Join(root, "sys/block", disk, disk+"p*"))
+	return folders
 }
 
 // readText gives "" for a file that cannot be read.

@@ -6,7 +6,6 @@ import (
 	"os"
 	"slices"
 	"sync"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,7 +17,8 @@ const sendBuffer = 4 << 20
 // A connection is a socket pair. It needs no handshake, since the kernel speaks
 // only the transmission phase.
 type connection struct {
-	serverEnd net.Conn
+	stream    net.Conn // the server's end; the NBD server takes it over
+	probe     *os.File // the same socket, to see whether it is shut
 	kernelEnd *os.File
 }
 
@@ -30,72 +30,65 @@ func newConnection() (*connection, error) {
 	if unix.SetsockoptInt(fds[1], unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer) != nil {
 		_ = unix.SetsockoptInt(fds[1], unix.SOL_SOCKET, unix.SO_SNDBUF, sendBuffer)
 	}
-	file := os.NewFile(uintptr(fds[0]), "nbd")
-	defer func() { _ = file.Close() }()
-	c := &connection{kernelEnd: os.NewFile(uintptr(fds[1]), "nbd")}
-	if c.serverEnd, err = net.FileConn(file); err != nil {
-		_ = c.kernelEnd.Close()
+	c := &connection{probe: os.NewFile(uintptr(fds[0]), "nbd"), kernelEnd: os.NewFile(uintptr(fds[1]), "nbd")}
+	if c.stream, err = net.FileConn(c.probe); err != nil {
+		_, _ = c.probe.Close(), c.kernelEnd.Close()
 		return nil, err
 	}
 	return c, nil
 }
 
-// connect makes count connections, has give pass them to the kernel, and returns
-// the server's ends.
-func connect(count int, give func(sockets attributes) error) (ends []net.Conn, err error) {
-	var connections []*connection
-	defer func() {
-		for _, c := range connections {
-			// The kernel has its own reference. Ours would hide that it had let go.
-			_ = c.kernelEnd.Close()
-			if err != nil {
-				_ = c.serverEnd.Close()
-			}
+func (c *connection) alive() bool {
+	events, err := unix.Poll([]unix.PollFd{{Fd: int32(c.probe.Fd()), Events: unix.POLLRDHUP}}, 0)
+	return err == nil && events == 0
+}
+
+// connectionSet holds the connections that are being served.
+type connectionSet struct {
+	mu  sync.Mutex // guards all, and keeps their probes open
+	all []*connection
+}
+
+// add makes count connections, and has give pass them to the kernel.
+func (s *connectionSet) add(count int, give func(sockets attributes) error) ([]*connection, error) {
+	var made []*connection
+	var err error
+	for len(made) < count && err == nil {
+		var c *connection
+		if c, err = newConnection(); err == nil {
+			made = append(made, c)
 		}
-	}()
-	for range count {
-		c, err := newConnection()
-		if err != nil {
-			return nil, err
-		}
-		connections, ends = append(connections, c), append(ends, c.serverEnd)
 	}
-	if err := give(withSockets(connections...)); err != nil {
+	if err == nil {
+		err = give(withSockets(made...))
+	}
+	for _, c := range made {
+		// The kernel has its own reference. Ours would hide that it had let go.
+		_ = c.kernelEnd.Close()
+		if err != nil {
+			s.remove(c)
+		}
+	}
+	if err != nil {
 		return nil, err
 	}
-	return ends, nil
-}
-
-// socketSet holds the server's ends of connections.
-type socketSet struct {
-	mu   sync.Mutex // guards ends
-	ends []net.Conn
-}
-
-func (s *socketSet) add(ends ...net.Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.ends = append(s.ends, ends...)
+	s.all = append(s.all, made...)
+	return made, nil
 }
 
-func (s *socketSet) remove(end net.Conn) {
+func (s *connectionSet) remove(c *connection) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.ends = slices.DeleteFunc(s.ends, func(other net.Conn) bool { return other == end })
+	s.all = slices.DeleteFunc(s.all, func(other *connection) bool { return other == c })
+	_, _ = c.stream.Close(), c.probe.Close()
 }
 
 // anyAlive asks the sockets, since one that the kernel has shut is still being
 // served until its requests have ended.
-func (s *socketSet) anyAlive() bool {
+func (s *connectionSet) anyAlive() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.ContainsFunc(s.ends, func(end net.Conn) (alive bool) {
-		if raw, err := end.(syscall.Conn).SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) {
-				events, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLRDHUP}}, 0)
-				alive = err == nil && events == 0
-			})
-		}
-		return alive
-	})
+	return slices.ContainsFunc(s.all, (*connection).alive)
 }

@@ -15,7 +15,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"strings"
 	"sync"
 	"time"
@@ -48,7 +47,7 @@ type Server struct {
 	dev    nbdserver.Device
 	config Config
 	nbd    *nbdserver.Server
-	open   socketSet // the connections being served
+	open   connectionSet
 
 	ending context.Context // its cause is Wait's error
 	end    context.CancelCauseFunc
@@ -69,7 +68,7 @@ func newServer(dev nbdserver.Device, size int64, config Config) *Server {
 // Start takes a free device and serves it.
 func Start(dev nbdserver.Device, config Config) (*Server, error) {
 	s := newServer(dev, dev.Size(), config)
-	ends, err := connect(connections, func(sockets attributes) error {
+	ends, err := s.open.add(connections, func(sockets attributes) error {
 		reply, err := execute(cmdConnect, sockets, withBackend(config.Backend), withSize(s.size), withTimeout(baseTimeout),
 			func(e *netlink.AttributeEncoder) {
 				e.Uint64(attrBlockSize, uint64(config.SectorSize))
@@ -84,7 +83,6 @@ func Start(dev nbdserver.Device, config Config) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("connect an NBD device: %w", err)
 	}
-	s.open.add(ends...)
 	go s.serve(ends)
 	return s, nil
 }
@@ -97,13 +95,12 @@ func Resume(name string, size int64, dev nbdserver.Device, config Config) (*Serv
 	if s.index, err = parseName(name); err != nil {
 		return nil, err
 	}
-	ends, err := connect(connections, func(sockets attributes) error {
+	ends, err := s.open.add(connections, func(sockets attributes) error {
 		return s.reconfigure(sockets, withTimeout(baseTimeout))
 	})
 	if err != nil {
 		return nil, fmt.Errorf("resume %s: %w", name, err)
 	}
-	s.open.add(ends...)
 	go s.serve(ends)
 	return s, nil
 }
@@ -123,7 +120,7 @@ func (s *Server) reconfigure(changes ...attributes) error {
 	return err
 }
 
-func (s *Server) serve(ends []net.Conn) {
+func (s *Server) serve(ends []*connection) {
 	defer close(s.done)
 	var running sync.WaitGroup
 	for _, end := range ends {
@@ -143,10 +140,10 @@ func (s *Server) serve(ends []net.Conn) {
 // keepConnected serves a connection and its replacements. The kernel drops a
 // replacement, and reports success, if it has not yet noticed that a socket is
 // dead; then that one ends at once and is replaced in turn.
-func (s *Server) keepConnected(end net.Conn) {
+func (s *Server) keepConnected(end *connection) {
 	for {
 		made := time.Now()
-		served := s.nbd.ServeTransmission(end)
+		served := s.nbd.ServeTransmission(end.stream)
 		s.open.remove(end)
 		for end = nil; end == nil; {
 			select {
@@ -160,14 +157,14 @@ func (s *Server) keepConnected(end net.Conn) {
 }
 
 // replace returns nil if there is no new connection yet.
-func (s *Server) replace(made time.Time, cause error) net.Conn {
+func (s *Server) replace(made time.Time, cause error) *connection {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ending.Err() != nil {
 		return nil
 	}
 	s.patience.lost(made, time.Now())
-	ends, err := connect(1, func(socket attributes) error {
+	ends, err := s.open.add(1, func(socket attributes) error {
 		return s.reconfigure(socket, withTimeout(s.patience.timeout))
 	})
 	switch {
@@ -179,7 +176,6 @@ func (s *Server) replace(made time.Time, cause error) net.Conn {
 	default:
 		s.config.Logger.Info("replaced a connection that the kernel gave up, as it does after a slow request",
 			"device", s.Name(), "timeout", s.patience.timeout, "cause", cause)
-		s.open.add(ends...)
 		return ends[0]
 	}
 	return nil
