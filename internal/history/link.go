@@ -1,0 +1,153 @@
+package history
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// These are variables for the tests' sake.
+var (
+	// idleTime is below lockWait, so that a command outwaits another's idle keeper.
+	idleTime    = time.Second
+	callTimeout = 15 * time.Second
+	// A store that is away is tried again at intervals that double between these two.
+	firstRetry, lastRetry = time.Second, time.Minute
+)
+
+var errClosed = errors.New("the history is closed")
+
+// A link carries requests to the store: it starts and ends keepers, and deals
+// with their failures.
+type link struct {
+	dir     string
+	logger  *slog.Logger
+	ctx     context.Context
+	abort   context.CancelFunc // kills the keeper, and ends every call
+	problem atomic.Pointer[error]
+
+	mu     sync.Mutex // guards the fields below; held for a whole call
+	keeper *keeper    // nil while none runs
+	idle   *time.Timer
+	// A full store can still be read, so the two directions are away separately.
+	reads, writes outage
+	setAside      time.Time // when that was last done
+}
+
+// An outage is the time for which the store is not tried.
+type outage struct {
+	cause    error // nil if there is none
+	interval time.Duration
+	until    time.Time
+}
+
+func newLink(dir string, logger *slog.Logger) *link {
+	l := &link{dir: dir, logger: logger}
+	l.ctx, l.abort = context.WithCancel(context.Background())
+	return l
+}
+
+func (l *link) call(r request) (response, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	away := &l.reads
+	if r.Op.writes() {
+		away = &l.writes
+	}
+	switch {
+	case l.ctx.Err() != nil:
+		return response{}, errClosed
+	case time.Now().Before(away.until):
+		return response{}, away.cause
+	}
+	answer, err := l.tryTwice(r)
+	l.note(away, err)
+	return answer, err
+}
+
+// tryTwice takes the store for corrupt if two keepers in a row say so, or crash.
+func (l *link) tryTwice(r request) (response, error) {
+	answer, err := l.try(r)
+	if answer.Corrupt || errors.Is(err, errKilled) {
+		answer, err = l.try(r)
+	}
+	// Should a new store fail too, the cause lies elsewhere; keep the old one.
+	if !answer.Corrupt || !l.setAside.IsZero() && time.Since(l.setAside) < time.Hour {
+		return answer, err
+	}
+	l.logger.Warn("the history is corrupt; setting it aside and starting anew", "folder", l.dir+asideSuffix, "cause", err)
+	r.SetAside, l.setAside = true, time.Now()
+	return l.try(r)
+}
+
+func (l *link) try(r request) (answer response, err error) {
+	if l.keeper == nil {
+		if l.keeper, err = startKeeper(l.dir); err != nil {
+			return response{}, err
+		}
+	}
+	if answer, err = l.keeper.exchange(l.ctx, r); err != nil {
+		l.endKeeper()
+		return answer, err
+	}
+	if l.idle == nil {
+		l.idle = time.AfterFunc(idleTime, l.release)
+	}
+	l.idle.Reset(idleTime)
+	return answer, nil
+}
+
+// note tells the user of an outage once, and of its end.
+func (l *link) note(away *outage, err error) {
+	before := errors.Join(l.reads.cause, l.writes.cause)
+	if err == nil {
+		if *away = (outage{}); away == &l.writes {
+			l.reads = outage{}
+		}
+	} else {
+		away.cause, away.interval = err, min(max(2*away.interval, firstRetry), lastRetry)
+		away.until = time.Now().Add(away.interval)
+	}
+	now := l.writes.cause
+	if now == nil {
+		now = l.reads.cause
+	}
+	l.problem.Store(&now)
+	switch {
+	case before == nil && now != nil:
+		l.logger.Warn("the history is unavailable; recent events are kept in memory meanwhile", "folder", l.dir, "cause", now)
+	case before != nil && now == nil:
+		l.logger.Info("the history is available again", "folder", l.dir)
+	}
+}
+
+func (l *link) lastProblem() error {
+	if problem := l.problem.Load(); problem != nil {
+		return *problem
+	}
+	return nil
+}
+
+// release frees the store until the next call.
+func (l *link) release() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.endKeeper()
+}
+
+func (l *link) endKeeper() {
+	if l.keeper != nil {
+		l.keeper.end(l.ctx)
+		l.keeper = nil
+	}
+}
+
+func (l *link) close() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.endKeeper()
+	l.abort()
+}
