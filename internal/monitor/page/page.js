@@ -1,0 +1,264 @@
+// @ts-check
+// The status page. Whatever comes from the server reaches the document only as
+// text nodes; the content security policy refuses anything else.
+
+/**
+ * @typedef {{count: number, bytes: number, seconds: number}} Traffic
+ * @typedef {{offset: number, length: number}} Extent
+ * @typedef {{slot: number, path: string, state: string, slow: boolean, note?: string,
+ *   read_errors: number, write_errors: number, checksum_errors: number, repaired_blocks: number,
+ *   reads: Traffic, writes: Traffic}} Member
+ * @typedef {{kind: string, detail?: string, done_bytes: number, total_bytes: number,
+ *   seconds_left: number, paused: boolean}} Task
+ * @typedef {{name: string, state: string, meaning: string, action?: string, redundancy: number,
+ *   read_only: boolean, out_of_space: boolean, policy: string, checksum: string, size_bytes: number,
+ *   used_bytes: number, last_scrub?: string, damaged: Extent[] | null, members: Member[] | null,
+ *   spares: string[] | null, tasks: Task[] | null}} Status
+ * @typedef {Extent & {time: string, kind: string, slot: number, member?: string, message: string}} ArrayEvent
+ * @typedef {{cell_bytes: number, cells: string}} VolumeMap
+ * @typedef {{uptime_seconds: number, status: Status, map: VolumeMap, clients: Record<string, Traffic>,
+ *   events: ArrayEvent[] | null}} Snapshot
+ * @typedef {(now: Traffic, before: Traffic, seconds: number) => number} Measure
+ */
+
+const CHART_SECONDS = 60;
+
+/** @type {Record<string, string>} */
+const TONES = {
+  healthy: "ok", online: "ok", repaired: "ok", recovered: "ok",
+  degraded: "warn", stale: "warn", slow: "warn", detected: "warn", torn: "warn",
+  rebuilding: "busy", reshaping: "busy", rebuild: "busy", reshape: "busy", scrub: "busy",
+  suspended: "bad", failed: "bad", missing: "bad", lost: "bad",
+};
+
+/** @type {Record<string, string>} */
+const CELLS = { "?": "unknown", ".": "unused", g: "good", r: "repaired", w: "working", x: "lost" };
+
+/** The last minute's readings, oldest first. @type {Snapshot[]} */
+let recent = [];
+
+/** What each part of the page shows. @type {Map<string, string>} */
+const shown = new Map();
+
+/** @param {string} id */
+const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+
+/**
+ * Spells out the characters that are invisible or that reorder their neighbours.
+ * @param {string} text
+ */
+const visible = (text) => text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (c) => `\\u{${c.codePointAt(0)?.toString(16)}}`);
+
+/**
+ * @param {string} tag
+ * @param {string} className
+ * @param {...(Node | string)} children
+ */
+function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children.map((child) => (typeof child === "string" ? visible(child) : child)));
+  return node;
+}
+
+/**
+ * Fills a part of the page, unless it would look the same: that keeps a selection.
+ * @param {string} id
+ * @param {...(Element | string)} children
+ */
+function fill(id, ...children) {
+  const look = children.map((child) => (typeof child === "string" ? child : child.outerHTML)).join();
+  if (shown.get(id) === look) return;
+  shown.set(id, look);
+  byId(id).replaceChildren(...element("div", "", ...children).childNodes);
+}
+
+/** @param {number} bytes */
+function formatSize(bytes) {
+  let unit = 0;
+  for (; bytes >= 1023.95 && unit < 6; unit++) bytes /= 1024;
+  return `${Number(bytes.toFixed(unit ? 1 : 0))} ${["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][unit]}`;
+}
+
+/** @param {number} seconds */
+function formatTime(seconds) {
+  if (Number.isNaN(seconds)) return "–";
+  /** @type {[number, string][]} */
+  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]];
+  const [scale, name] = units.find(([least]) => seconds >= least) ?? [1e-6, "µs"];
+  return `${Number((seconds / scale).toFixed(seconds < 10 * scale ? 1 : 0))} ${name}`;
+}
+
+/** The Swedish form is ISO 8601 with a space, in local time. @param {string} time */
+const formatDate = (time) => new Date(time).toLocaleString("sv");
+
+/** @param {string} word */
+const badge = (word) => element("span", `badge ${TONES[word] ?? ""}`, word);
+
+/** @type {Measure} */
+const meanLatency = (now, before) => (now.count > before.count ? (now.seconds - before.seconds) / (now.count - before.count) : NaN);
+
+/** @param {Status} status */
+function showSummary(status) {
+  const damaged = (status.damaged ?? []).reduce((sum, extent) => sum + extent.length, 0);
+  const warnings = [];
+  if (damaged) warnings.push(`${formatSize(damaged)} of the volume is beyond repair.`);
+  if (status.out_of_space) warnings.push("The filesystem under the members is full.");
+  document.title = `${visible(status.name)}: ${status.state} · ironraid`;
+  byId("summary").className = `wide ${warnings.length ? "bad" : TONES[status.state]}`;
+  byId("advice").hidden = !status.action;
+  fill("name", status.name);
+  fill("facts", [status.policy, formatSize(status.size_bytes), status.checksum, ...(status.read_only ? ["read-only"] : [])].join(" · "));
+  fill("state", status.state);
+  fill("meaning", status.meaning);
+  fill("action", status.action ?? "");
+  fill("warnings", ...warnings.map((warning) => element("li", "", warning)));
+  const figures = [
+    ["Used", `${formatSize(status.used_bytes)} (${Math.round((100 * status.used_bytes) / (status.size_bytes || 1))}%)`],
+    ["Can still lose", `${Math.max(0, status.redundancy)} of ${status.members?.length ?? 0}`],
+    ["Last scrub", status.last_scrub ? formatDate(status.last_scrub).slice(0, 10) : "never"],
+  ];
+  fill("figures", ...figures.map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
+  fill("tasks", ...(status.tasks ?? []).map(taskBar));
+}
+
+/** @param {Task} task */
+function taskBar(task) {
+  const bar = document.createElement("progress");
+  bar.value = task.done_bytes / (task.total_bytes || 1);
+  const facts = [`${formatSize(task.done_bytes)} of ${formatSize(task.total_bytes)}`];
+  if (task.paused) facts.push("paused");
+  else if (task.seconds_left) facts.push(`${formatTime(task.seconds_left)} left`);
+  const title = element("span", "", element("b", "", task.kind), task.detail ? ` ${task.detail}` : "");
+  return element("div", "", element("p", "", title, element("span", "faint", facts.join(" · "))), bar);
+}
+
+/** @param {VolumeMap} map */
+function showMap(map) {
+  const look = `${map.cell_bytes} ${map.cells}`;
+  if (shown.get("map") === look) return;
+  shown.set("map", look);
+  const kinds = [...map.cells].map((letter) => CELLS[letter]);
+  const cells = kinds.map((kind, i) => Object.assign(element("i", kind), { title: `${formatSize(i * map.cell_bytes)}: ${kind}` }));
+  const counts = [...new Set(kinds)].map((kind) => `${kinds.filter((other) => other === kind).length} ${kind}`);
+  byId("map").replaceChildren(...cells);
+  byId("map").setAttribute("aria-label", `Cells of the volume: ${counts.join(", ")}`);
+  fill("scale", `${formatSize(map.cell_bytes)} a cell`);
+}
+
+/**
+ * @param {string} tag
+ * @param {Record<string, string | number>} attributes
+ */
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS(byId("throughput").namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, String(value));
+  node.textContent = text;
+  return node;
+}
+
+/**
+ * @param {string} id
+ * @param {string[]} ops
+ * @param {Measure} measure
+ * @param {(value: number) => string} format
+ * @param {number} least the lowest top of the scale
+ */
+function showChart(id, ops, measure, format, least) {
+  const { width, height } = byId(id).getBoundingClientRect();
+  const left = 72;
+  const end = recent[recent.length - 1].uptime_seconds;
+  const lines = ops.map((op) => recent.slice(1).map((now, i) => ({
+    x: width - ((end - now.uptime_seconds) / CHART_SECONDS) * (width - left),
+    value: measure(now.clients[op], recent[i].clients[op], now.uptime_seconds - recent[i].uptime_seconds),
+  })));
+  const highest = Math.max(least, ...lines.flat().map((point) => point.value || 0));
+  const top = least * 2 ** Math.ceil(Math.log2(highest / least));
+  /** @param {number} value */
+  const y = (value) => height - (value / top) * (height - 6);
+  const axes = [0, top / 2, top].flatMap((value) => [
+    shape("line", { x1: left, x2: width, y1: y(value), y2: y(value) }),
+    shape("text", { x: left - 8, y: y(value) + 4 }, value ? format(value) : "0"),
+  ]);
+  // A second without requests has no latency, and leaves a gap.
+  const paths = lines.map((points, n) => shape("path", {
+    class: ops[n],
+    d: points.map(({ x, value }, i) => {
+      if (Number.isNaN(value)) return "";
+      return `${i && !Number.isNaN(points[i - 1].value) ? "L" : "M"}${x.toFixed(1)} ${y(value).toFixed(1)}h0`;
+    }).join(""),
+  }));
+  fill(id, ...axes, ...paths);
+  fill(`${id}-now`, ...ops.map((op, n) => {
+    const value = lines[n].at(-1)?.value;
+    return element("li", "", element("i", op), op, element("b", "", value === undefined ? "–" : format(value)));
+  }));
+}
+
+/**
+ * @param {Member} member
+ * @returns {Traffic}
+ */
+const traffic = ({ reads, writes }) => ({
+  count: reads.count + writes.count, bytes: reads.bytes + writes.bytes, seconds: reads.seconds + writes.seconds,
+});
+
+/** @param {Status} status */
+function showMembers(status) {
+  const members = (status.members ?? []).map((member) => {
+    const before = recent[0].status.members?.find((other) => other.slot === member.slot) ?? member;
+    const counts = [member.read_errors, member.write_errors, member.checksum_errors, member.repaired_blocks];
+    return element("tr", "",
+      element("td", "faint", String(member.slot)),
+      element("td", "", element("span", "path", member.path || "–"), element("small", "", member.note ?? "")),
+      element("td", "", badge(member.state), member.slow ? badge("slow") : ""),
+      element("td", "", formatTime(meanLatency(traffic(member), traffic(before), 0))),
+      ...counts.map((count) => element("td", count ? "count" : "faint", String(count))));
+  });
+  const spares = (status.spares ?? []).map((path) => element("tr", "",
+    element("td", "faint", "–"), element("td", "path", path), Object.assign(element("td", "", badge("spare")), { colSpan: 6 })));
+  fill("members", ...members, ...spares);
+}
+
+/** @param {ArrayEvent[]} events */
+function showEvents(events) {
+  const rows = events.map((event) => element("tr", "",
+    element("td", "faint", formatDate(event.time)),
+    element("td", "", badge(event.kind)),
+    element("td", "path", event.member ?? (event.slot < 0 ? "" : `slot ${event.slot}`)),
+    element("td", "", event.message),
+    element("td", "faint", event.length ? `${formatSize(event.length)} at ${formatSize(event.offset)}` : "")));
+  fill("events", ...(rows.length ? rows.reverse() : [element("tr", "", element("td", "faint", "Nothing has happened yet."), element("td", ""))]));
+}
+
+/** @param {Snapshot} snapshot */
+function show(snapshot) {
+  const now = snapshot.uptime_seconds;
+  // The clock goes back when the server restarts, and its counters with it.
+  if (recent.some((earlier) => earlier.uptime_seconds >= now)) recent = [];
+  recent = [...recent.filter((earlier) => now - earlier.uptime_seconds <= CHART_SECONDS), snapshot];
+  showSummary(snapshot.status);
+  showMap(snapshot.map);
+  showChart("throughput", ["read", "write"], (after, before, seconds) => (after.bytes - before.bytes) / seconds,
+    (rate) => `${formatSize(rate)}/s`, 2 ** 20);
+  showChart("latency", ["read", "write", "flush"], meanLatency, formatTime, 125e-6);
+  showMembers(snapshot.status);
+  showEvents(snapshot.events ?? []);
+}
+
+/** @param {Date} answered when the server was last heard */
+async function refresh(answered) {
+  try {
+    const response = await fetch("status.json", { signal: AbortSignal.timeout(5000) });
+    show(await response.json());
+    answered = new Date();
+    byId("silent").hidden = true;
+  } catch {
+    fill("silent", `The server does not answer. This is how things stood at ${answered.toLocaleTimeString()}.`);
+    byId("silent").hidden = false;
+  }
+  setTimeout(refresh, 1000, answered);
+}
+
+show(JSON.parse(byId("snapshot").textContent ?? ""));
+setTimeout(refresh, 250, new Date());
