@@ -25,9 +25,7 @@ var kinds = []attach.Kind{attach.Ublk, attach.NBD}
 func TestKernel(t *testing.T) {
 	if !testenv.InGuest() {
 		testenv.Need(t, "fio", "mkfs.ext4", "e2fsck", "resize2fs", "fstrim", "blkdiscard", "sfdisk", "dmsetup", "setpriv")
-		guest := testenv.NewGuest(t)
-		guest.Timeout = 10 * time.Minute
-		guest.Rerun()
+		testenv.NewGuest(t).Rerun()
 		return
 	}
 	t.Run("missing module", testMissingModule)
@@ -36,7 +34,7 @@ func TestKernel(t *testing.T) {
 		name string
 		run  func(*volume)
 	}{
-		{"requests", testRequests}, {"restart", testRestart}, {"suspension", testSuspension},
+		{"requests", testRequests}, {"restart", testRestart}, {"handovers", testHandovers}, {"suspension", testSuspension},
 		{"not resumable", testNotResumable}, {"leftover", testLeftover}, {"in use", testInUse},
 		{"read-only", testReadOnly}, {"resize", testResize}, {"removed", testRemoved}, {"fio", testFio},
 	}
@@ -187,6 +185,20 @@ func testRestart(v *volume) {
 	v.must(unix.Unmount(dir, 0))
 	v.detach()
 	v.sh("e2fsck -fn " + v.File)
+}
+
+// testHandovers looks for a request that is lost because it arrives just as the server leaves.
+func testHandovers(v *volume) {
+	v.serve()
+	load := v.startLoad(v.path, 4)
+	for range map[attach.Kind]int{attach.Ublk: 20, attach.NBD: 2}[v.Kind] {
+		v.do("abandon")
+		v.kill()
+		v.resume()
+		load.awaitProgress()
+	}
+	load.finish()
+	v.detach()
 }
 
 // testSuspension stalls the device for many request timeouts, with every ublk

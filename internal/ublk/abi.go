@@ -23,6 +23,7 @@ const (
 	anyDevice = ^uint32(0)
 	noQueue   = ^uint16(0)
 
+	stateDead     = 0
 	stateQuiesced = 2
 
 	featureRecovery    = 1 << 3

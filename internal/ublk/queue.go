@@ -7,6 +7,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -15,6 +16,8 @@ import (
 
 // wakeID marks the completion of the eventfd read; any other ID is a tag.
 const wakeID = maxDepth
+
+const quietTime = 20 * time.Millisecond
 
 // A queue serves one of the device's hardware queues. The driver takes a
 // queue's commands from one thread only, and counts the end of that thread as
@@ -90,9 +93,13 @@ func (q *queue) run(ready func()) error {
 		if q.ring, err = iouring.New(len(q.requests) + 1); err != nil {
 			return err
 		}
-		defer q.ring.Close()
 		return q.loop(ready)
 	})
+	// Only now: were the ring closed while its thread lived, the driver would lose
+	// the requests on their way to that thread, and wait for them for ever.
+	if q.ring != nil {
+		q.ring.Close()
+	}
 	for _, requests := range q.requests {
 		close(requests)
 	}
@@ -139,7 +146,7 @@ func (q *queue) loop(ready func()) error {
 			q.send(cmdCommitAndFetch, <-q.results)
 		}
 		if q.halting.Load() && q.busy == 0 {
-			return errors.Join(q.failure, q.ring.Submit())
+			return errors.Join(q.failure, q.settle())
 		}
 		if err := q.ring.Wait(); err != nil {
 			return err
@@ -147,6 +154,21 @@ func (q *queue) loop(ready func()) error {
 		q.asleep.Store(false)
 		q.dispatch()
 	}
+}
+
+// settle sends the last answers, and takes requests until no more come, as none
+// is answered. Linux 6.12 can lose one that arrives just as the thread ends.
+func (q *queue) settle() error {
+	for quiet := 0; quiet < 2; quiet++ {
+		time.Sleep(quietTime)
+		if err := q.ring.Submit(); err != nil {
+			return err
+		}
+		for _, ok := q.ring.Next(); ok; _, ok = q.ring.Next() {
+			quiet = 0
+		}
+	}
+	return nil
 }
 
 // dispatch hands the requests that have arrived to their workers.

@@ -104,27 +104,46 @@ func (s *Server) params(config Config) deviceParams {
 	return p
 }
 
-// Resume serves the named device, of size bytes, whose server has ended.
+// Resume serves the named device, of size bytes, whose server has ended. The
+// error wraps ENODEV if the device was stopped.
 func Resume(name string, size int64, dev nbdserver.Device, config Config) (*Server, error) {
 	device, err := parseName(name, diskPrefix)
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{dev: dev, size: size}
-	// Busy until the kernel has taken the old server's requests back and closed its files.
-	err = retry(unix.EBUSY, recoveryWait, func() error { return control(cmdStartRecovery, device, 0, nil) })
-	var infoErr error
-	s.info, infoErr = getInfo(device)
-	if errors.Is(err, unix.EINVAL) && s.info.state == stateQuiesced {
-		err = nil // a server died just after it had begun the recovery
-	}
-	if err = errors.Join(err, infoErr); err == nil {
+	if s.info, err = beginRecovery(device); err == nil {
 		err = s.serve(config, cmdEndRecovery)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("resume %s: %w", name, err)
 	}
 	return s, nil
+}
+
+// beginRecovery waits until the kernel has taken the old server's requests back
+// and closed its files.
+func beginRecovery(device uint32) (info deviceInfo, err error) {
+	err = retry(unix.EBUSY, recoveryWait, func() (err error) {
+		// Ask first. Until then the command blocks, and not even a signal ends that.
+		switch info, err = getInfo(device); {
+		case err != nil:
+			return err
+		case info.state == stateDead:
+			return unix.ENODEV
+		case info.state != stateQuiesced:
+			return unix.EBUSY
+		}
+		return control(cmdStartRecovery, device, 0, nil)
+	})
+	switch {
+	case errors.Is(err, unix.EBUSY):
+		err = fmt.Errorf("the kernel has not let go of the last server after %v; "+
+			"if that process has exited, only a reboot frees the device", recoveryWait)
+	case errors.Is(err, unix.EINVAL) && info.state == stateQuiesced:
+		err = nil // a server died just after it had begun the recovery
+	}
+	return info, err
 }
 
 func retry(passing error, limit time.Duration, try func() error) error {
