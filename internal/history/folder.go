@@ -16,8 +16,7 @@ const (
 	asideSuffix = ".corrupt"
 	// room is the free space without which the store is not written: enough for
 	// its mapped files, which are sparse, and for a compaction.
-	room     = 8 << 20
-	lockWait = 2 * time.Second
+	room = 8 << 20
 )
 
 // A circumstance is an error that is not the fault of the store's content.
@@ -31,7 +30,7 @@ func isCircumstance(err error) bool {
 }
 
 // lockFolder makes the folder if need be, and takes the lock that badger would.
-func lockFolder(dir string) (*os.File, error) {
+func lockFolder(dir string, wait time.Duration) (*os.File, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -39,7 +38,7 @@ func lockFolder(dir string) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	for deadline := time.Now().Add(lockWait); ; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(wait); ; time.Sleep(10 * time.Millisecond) {
 		if err = unix.Flock(int(folder.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
 			return folder, nil
 		}
@@ -52,6 +51,16 @@ func lockFolder(dir string) (*os.File, error) {
 		closeAll(folder)
 		return nil, err
 	}
+}
+
+// isMoved reports whether an open folder is no longer the one that its path names.
+func isMoved(folder *os.File) bool {
+	held, err := folder.Stat()
+	if err != nil {
+		return true
+	}
+	named, err := os.Stat(folder.Name())
+	return err != nil || !os.SameFile(held, named)
 }
 
 // setAside moves the files away, in place of any that were set aside before. The

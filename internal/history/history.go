@@ -139,6 +139,7 @@ func (h *History) saveUntilClosed() {
 		case <-tick.C:
 		case <-h.closing:
 			closing = true
+			h.link.retryNow()
 		}
 		h.summarise(closing)
 		h.save()

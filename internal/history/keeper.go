@@ -16,7 +16,10 @@ import (
 // keeperName, as a process's argv[0], makes it the keeper of the folder in argv[1].
 const keeperName = "ironraid-history"
 
-var errKilled = errors.New("its process was killed")
+var (
+	errKilled = errors.New("its process was killed")
+	errMoved  = circumstance{errors.New("its folder was removed")}
+)
 
 func init() {
 	if len(os.Args) == 2 && os.Args[0] == keeperName {
@@ -40,13 +43,13 @@ func keep(dir string, in io.Reader, out io.Writer) {
 		}
 		var answer response
 		if s == nil {
-			s, err = openStore(dir, r.SetAside)
+			s, err = openStore(dir, r)
 		}
 		if err == nil {
 			answer, err = s.do(r)
 		}
 		if err != nil {
-			answer = response{Error: err.Error(), Corrupt: !isCircumstance(err)}
+			answer = response{Error: err.Error(), Corrupt: !isCircumstance(err), Again: err == errMoved}
 		}
 		if responses.Encode(answer) != nil {
 			break
@@ -139,7 +142,8 @@ func (k *keeper) exchange(ctx context.Context, r request) (answer response, err 
 		k.kill()
 		return response{}, errors.New("it did not answer in time")
 	}
-	return response{Corrupt: k.exit != errKilled && !isCircumstance(k.exit)}, k.exit
+	killed := k.exit == errKilled
+	return response{Corrupt: !killed && !isCircumstance(k.exit), Again: killed}, k.exit
 }
 
 // end lets the keeper close the store, and waits for that.

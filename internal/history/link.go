@@ -9,10 +9,11 @@ import (
 	"time"
 )
 
+// A keeper leaves after idleTime, so one that waits for lockWait outwaits it.
+const idleTime, lockWait = time.Second, 2 * time.Second
+
 // These are variables for the tests' sake.
 var (
-	// idleTime is below lockWait, so that a command outwaits another's idle keeper.
-	idleTime    = time.Second
 	callTimeout = 15 * time.Second
 	// A store that is away is tried again at intervals that double between these two.
 	firstRetry, lastRetry = time.Second, time.Minute
@@ -63,6 +64,9 @@ func (l *link) call(r request) (response, error) {
 	case time.Now().Before(away.until):
 		return response{}, away.cause
 	}
+	if away.cause == nil {
+		r.LockWait = lockWait
+	}
 	answer, err := l.tryTwice(r)
 	l.note(away, err)
 	return answer, err
@@ -71,16 +75,20 @@ func (l *link) call(r request) (response, error) {
 // tryTwice takes the store for corrupt if two keepers in a row say so, or crash.
 func (l *link) tryTwice(r request) (response, error) {
 	answer, err := l.try(r)
-	if answer.Corrupt || errors.Is(err, errKilled) {
+	if answer.Corrupt || answer.Again {
 		answer, err = l.try(r)
 	}
 	// Should a new store fail too, the cause lies elsewhere; keep the old one.
 	if !answer.Corrupt || !l.setAside.IsZero() && time.Since(l.setAside) < time.Hour {
 		return answer, err
 	}
-	l.logger.Warn("the history is corrupt; setting it aside and starting anew", "folder", l.dir+asideSuffix, "cause", err)
-	r.SetAside, l.setAside = true, time.Now()
-	return l.try(r)
+	cause := err
+	r.SetAside = true
+	if answer, err = l.try(r); err == nil || answer.Corrupt {
+		l.setAside = time.Now()
+		l.logger.Warn("the history is corrupt; it was set aside and starts anew", "folder", l.dir+asideSuffix, "cause", cause)
+	}
+	return answer, err
 }
 
 func (l *link) try(r request) (answer response, err error) {
@@ -129,6 +137,13 @@ func (l *link) lastProblem() error {
 		return *problem
 	}
 	return nil
+}
+
+// retryNow lets the next write try a store that was away.
+func (l *link) retryNow() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.writes.until = time.Time{}
 }
 
 // release frees the store until the next call.

@@ -1,6 +1,10 @@
 package history
 
-import "ironraid/internal/event"
+import (
+	"time"
+
+	"ironraid/internal/event"
+)
 
 // The server and its keeper are the same executable. They exchange one request
 // and one response at a time, in gob, over the keeper's stdin and stdout.
@@ -20,8 +24,10 @@ func (o op) writes() bool { return o >= opAppend }
 
 type request struct {
 	Op op
-	// SetAside, in a keeper's first request, has it begin a new store.
+	// SetAside and LockWait count only in a keeper's first request. SetAside has it
+	// begin a new store.
 	SetAside   bool
+	LockWait   time.Duration
 	Events     []event.Event
 	Filter     Filter
 	After      uint64 // a query skips events up to this number
@@ -32,7 +38,9 @@ type response struct {
 	Error string
 	// Corrupt means that nothing outside the store explains the error.
 	Corrupt bool
-	Events  []event.Event
-	Last    uint64 // the number of the newest event
-	Values  map[string][]byte
+	// Again means that another keeper may do better.
+	Again  bool
+	Events []event.Event
+	Last   uint64 // the number of the newest event
+	Values map[string][]byte
 }

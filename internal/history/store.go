@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -34,11 +35,8 @@ type store struct {
 	numbers  map[event.Kind][]uint64 // oldest first
 }
 
-func openStore(dir string, anew bool) (*store, error) {
-	lock, err := lockFolder(dir)
-	if err == nil && anew {
-		err = setAside(dir)
-	}
+func openStore(dir string, first request) (*store, error) {
+	lock, err := lockFolder(dir, first.LockWait)
 	if err != nil {
 		return nil, circumstance{err}
 	}
@@ -46,6 +44,15 @@ func openStore(dir string, anew bool) (*store, error) {
 	s := &store{lock: lock, numbers: map[event.Kind][]uint64{}}
 	if err := checkRoom(dir); err != nil {
 		s.readOnly = circumstance{err}
+	}
+	if first.SetAside {
+		// On a full filesystem badger crashes over a sound store, too.
+		if s.readOnly != nil {
+			return nil, s.readOnly
+		}
+		if err := setAside(dir); err != nil {
+			return nil, circumstance{err}
+		}
 	}
 	if s.db, err = badger.Open(smallOptions(dir).WithReadOnly(s.readOnly != nil)); err != nil {
 		if s.readOnly != nil {
@@ -77,12 +84,19 @@ func smallOptions(dir string) badger.Options {
 		WithChecksumVerificationMode(options.OnTableAndBlockRead)
 }
 
+// close is only for a keeper that is about to exit. Badger would retry for ever to
+// flush into a folder that is gone, and the next keeper finishes what is left.
 func (s *store) close() {
-	_ = s.db.Close() // what it could not finish, the next keeper will
-	closeAll(s.lock)
+	time.AfterFunc(callTimeout, func() { os.Exit(1) })
+	if !isMoved(s.lock) {
+		_ = s.db.Close()
+	}
 }
 
 func (s *store) do(r request) (response, error) {
+	if isMoved(s.lock) {
+		return response{}, errMoved
+	}
 	if r.Op.writes() && s.readOnly != nil {
 		return response{}, s.readOnly
 	}
