@@ -1,0 +1,198 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"ironraid/internal/cli"
+	"ironraid/internal/control"
+	"ironraid/internal/crc"
+	"ironraid/internal/host"
+	"ironraid/internal/ingest"
+	"ironraid/internal/registry"
+	"ironraid/internal/units"
+	"ironraid/raid"
+)
+
+var (
+	checksumNames   = []string{"xxh3", "crc32c", "crc32", "crc64nvme", "md5", "sha256", "sha512", "blake3"}
+	createFlagNames = []string{"name", "policy", "size", "checksum", "chunk", "stripe-blocks", "sector-size", "journal-size", "preallocate", "from"}
+)
+
+// createFlags are the flags that create shares with serve --create.
+type createFlags struct {
+	options    raid.CreateOptions
+	sectorSize int64
+	from       string
+}
+
+type created struct {
+	Name      string   `json:"name"`
+	ID        string   `json:"id"`
+	Policy    string   `json:"policy"`
+	SizeBytes int64    `json:"size_bytes"`
+	Members   []string `json:"members"`
+	// CRC32C is that of the image's ImageBytes, and of as many of the volume's.
+	CRC32C     string `json:"crc32c,omitempty"`
+	ImageBytes int64  `json:"image_bytes,omitempty"`
+}
+
+func (c created) String() string {
+	text := fmt.Sprintf("created %s (%s, %s) on %s", c.Name, c.Policy, units.FormatSize(c.SizeBytes), cli.Count(len(c.Members), "member"))
+	if c.CRC32C != "" {
+		text += fmt.Sprintf("; it holds the image's %d bytes, confirmed by CRC32C %s", c.ImageBytes, c.CRC32C)
+	}
+	return text
+}
+
+func init() {
+	f := new(createFlags)
+	cmd := &cobra.Command{
+		Use:   "create [--name N] [--policy RS-4-2] [--size 1G] MEMBER...",
+		Short: "Make a new array",
+		Long: `Make a new array, which is ready at once. Slots count from 0 in the order given.
+Member files that do not exist are made, sparse, to fit --size or --from.`,
+		Example: `  ironraid create --name tank --policy RS-4-2 /dev/sd[b-g]
+  ironraid create --name vm --from disk.raw a.img b.img c.img`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return errors.New("give the members: files, block devices or NBD URIs")
+			}
+			return nil
+		},
+		RunE: f.runVerb,
+	}
+	cmd.Flags().SortFlags = false
+	f.add(cmd)
+	cmd.Flags().BoolVar(&f.options.Force, "force", false, "overwrite members that hold an array, a filesystem or a partition table")
+	cli.AddDetach(cmd)
+	cli.AddJSON(cmd)
+	root.AddCommand(cmd)
+}
+
+func (f *createFlags) add(cmd *cobra.Command) {
+	o, flags := &f.options, cmd.Flags()
+	flags.StringVar(&o.Name, "name", "", "the array's `NAME` (default: made from its id)")
+	flags.StringVar(&o.Policy, "policy", "", "a `POLICY` from \"ironraid policies\" (default: a mirror for 2 members, one parity for 3 or 4, else two)")
+	cli.PositiveSize(cmd, &o.Size, "size", "", "the volume's exact size (default: all that the members hold, less a little slack)")
+	flags.StringVar(&o.Checksum, "checksum", "", "the `ALGORITHM`: xxh3 (default), crc32c, crc32, crc64nvme, md5, sha256, sha512 or blake3")
+	cli.PositiveSize(cmd, &o.ChunkSize, "chunk", "", "how much lies side by side on one member (default 64K)")
+	flags.IntVar(&o.StripeBlocks, "stripe-blocks", 63, "the `N` rows that share a checksum block")
+	cli.PositiveSize(cmd, &f.sectorSize, "sector-size", "512", "the sector size that clients see: 512 or 4096")
+	cli.PositiveSize(cmd, &o.JournalSize, "journal-size", "", "the journal on each member (default: by the members' size)")
+	flags.BoolVar(&o.Preallocate, "preallocate", false, "reserve all the space of member files, so that they cannot run out")
+	flags.StringVar(&f.from, "from", "", "copy this `IMAGE` in: a raw file, a block device or an NBD URI")
+	cli.Suggest(cmd, "policy", policyNames()...)
+	cli.Suggest(cmd, "checksum", checksumNames...)
+}
+
+func (f *createFlags) runVerb(cmd *cobra.Command, args []string) error {
+	members, err := host.MemberPaths(args)
+	if err != nil {
+		return err
+	}
+	if cli.Bool(cmd, "detach") && f.from != "" && !cli.Spawned() {
+		if err := cli.Spawn(cmd.Context(), os.Args[1:]); err != nil {
+			return err
+		}
+		identity, _ := cli.Finder(cmd).First(cmd.Context(), members)
+		made := describeCreated(identity, members)
+		return cli.Report(cmd, made, func(p *cli.Page) {
+			p.Linef("%s; the image is being copied; see: ironraid status %s", made, made.Name)
+		})
+	}
+	made, err := f.run(cmd, members)
+	if cli.ReportStart(err); err != nil {
+		return err
+	}
+	return cli.Report(cmd, made, func(p *cli.Page) {
+		p.Linef("%s", made)
+		p.Linef("next: ironraid serve --attach nbd %s", made.Name)
+	})
+}
+
+func describeCreated(array raid.Identity, members []string) created {
+	return created{Name: array.Name, ID: array.ArrayID, Policy: array.Policy, SizeBytes: array.SizeBytes, Members: members}
+}
+
+func (f *createFlags) run(cmd *cobra.Command, members []string) (created, error) {
+	f.options.SectorSize, f.options.TLSDir = int(f.sectorSize), cli.Finder(cmd).TLSDir
+	if f.options.StripeBlocks < 1 {
+		return created{}, host.Usagef("--stripe-blocks must be from 1 to 63")
+	}
+	if f.from != "" {
+		return f.createFrom(cmd, members)
+	}
+	return f.createEmpty(cmd, members)
+}
+
+func (f *createFlags) createEmpty(cmd *cobra.Command, members []string) (created, error) {
+	if err := raid.Create(members, f.options); err != nil {
+		return created{}, err
+	}
+	finder := cli.Finder(cmd)
+	identity, err := raid.Identify(members[0], raid.Options{TLSDir: finder.TLSDir})
+	if err != nil {
+		return created{}, err
+	}
+	if err := finder.Registry.Remember(registry.Entry{Name: identity.Name, ID: identity.ArrayID, Members: members}); err != nil {
+		cli.Warnf(cmd, "cannot remember where the members are (%v), so commands may need them listed", err)
+	}
+	finder.Devices, finder.Folders, finder.Timeout = false, nil, host.PeekTimeout
+	if slices.ContainsFunc(finder.Named(cmd.Context(), identity.Name), func(a registry.Array) bool { return a.ArrayID != identity.ArrayID }) {
+		cli.Warnf(cmd, "another array is named %s too; call this one by its members, or by its id %s", identity.Name, identity.ArrayID)
+	}
+	return describeCreated(identity, members), nil
+}
+
+func (f *createFlags) createFrom(cmd *cobra.Command, members []string) (made created, err error) {
+	image, err := f.openImage(cmd, members)
+	if err != nil {
+		return made, err
+	}
+	defer func() { _ = image.Close() }()
+	if made, err = f.createEmpty(cmd, members); err != nil {
+		return made, err
+	}
+	meter := cli.NewMeter(cmd)
+	defer meter.Clear()
+	sum, err := host.Import(cmd.Context(), members, cli.Config(cmd), image, func() { cli.ReportStart(nil) }, func(stage string, done, total int64) {
+		meter.Show(control.Progress{Label: stage, DoneBytes: done, TotalBytes: total})
+	})
+	if err != nil {
+		return made, fmt.Errorf("%w; %w", err, host.UnfinishedImport(made.Name))
+	}
+	made.CRC32C, made.ImageBytes = crc.CRC32C.Hex(sum), image.Size()
+	return made, nil
+}
+
+// openImage also settles the volume's size.
+func (f *createFlags) openImage(cmd *cobra.Command, members []string) (ingest.Source, error) {
+	paths, err := host.MemberPaths([]string{f.from})
+	if err != nil {
+		return nil, err
+	}
+	if registry.Among(paths[0], members) {
+		return nil, host.Usagef("%s is both the image and a member; copy it to other members, and add it later with `ironraid reshape --add`", f.from)
+	}
+	image, err := ingest.Open(cmd.Context(), paths[0], f.options.TLSDir)
+	if err != nil {
+		return nil, err
+	}
+	switch size := image.Size(); {
+	case size == 0:
+		err = fmt.Errorf("%s is empty; leave --from out and give --size", f.from)
+	case f.options.Size == 0:
+		f.options.Size = (size + f.sectorSize - 1) / f.sectorSize * f.sectorSize
+	case f.options.Size < size:
+		err = host.Usagef("%s has %d bytes, which do not fit in --size; give at least that, or leave --size out", f.from, size)
+	}
+	if err != nil {
+		return nil, errors.Join(err, image.Close())
+	}
+	return image, nil
+}

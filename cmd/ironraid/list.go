@@ -1,0 +1,120 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"ironraid/internal/cli"
+	"ironraid/internal/control"
+	"ironraid/internal/dirs"
+	"ironraid/internal/host"
+	"ironraid/internal/registry"
+	"ironraid/internal/units"
+)
+
+type listedArray struct {
+	Name      string         `json:"name"`
+	ID        string         `json:"id"`
+	Policy    string         `json:"policy"`
+	SizeBytes int64          `json:"size_bytes"`
+	Serving   bool           `json:"serving"`
+	Members   []listedMember `json:"members"`
+	Spares    []string       `json:"spares"`
+	// MissingSlots are those for which nothing was found.
+	MissingSlots []int `json:"missing_slots"`
+}
+
+type listedMember struct {
+	Slot int    `json:"slot"`
+	Path string `json:"path"`
+}
+
+func init() {
+	cmd := &cobra.Command{
+		Use:   "list [FOLDER]...",
+		Short: "Find arrays on block devices and in folders",
+		Long: `Show the arrays that are known, on block devices, or in the given folders, each
+with its members. What is found is remembered, so that its name is then enough.`,
+		RunE: runList,
+	}
+	cli.AddJSON(cmd)
+	root.AddCommand(cmd)
+}
+
+func runList(cmd *cobra.Command, args []string) error {
+	folders, err := host.MemberPaths(args)
+	if err != nil {
+		return err
+	}
+	for _, folder := range folders {
+		if _, err := os.ReadDir(folder); err != nil {
+			return fmt.Errorf("cannot scan the folder: %w", err)
+		}
+	}
+	finder := cli.Finder(cmd)
+	finder.Folders = append(finder.Folders, folders...)
+	peers := control.Peers(cmd.Context(), dirs.Runtime())
+	var arrays []listedArray
+	for _, found := range finder.All(cmd.Context()) {
+		array := listed(found)
+		array.Serving = slices.ContainsFunc(peers, func(p *control.Peer) bool { return p.Serving && p.ID == array.ID })
+		arrays = append(arrays, array)
+		if err := finder.Registry.Remember(found.Entry()); err != nil {
+			cli.Warnf(cmd, "cannot remember where %s is: %v; give its members, or --scan FOLDER", array.Name, err)
+		}
+	}
+	if cmd.Context().Err() != nil {
+		return cmd.Context().Err()
+	}
+	return cli.Report(cmd, arrays, func(p *cli.Page) { printList(p, arrays) })
+}
+
+func listed(found registry.Array) listedArray {
+	array := listedArray{Name: found.Name, ID: found.ArrayID, Policy: found.Policy, SizeBytes: found.SizeBytes}
+	for _, s := range found.Found {
+		if s.Spare {
+			array.Spares = append(array.Spares, s.Path)
+		} else {
+			array.Members = append(array.Members, listedMember{s.Slot, s.Path})
+		}
+	}
+	for slot := range found.Members {
+		if !found.Has(slot) {
+			array.MissingSlots = append(array.MissingSlots, slot)
+		}
+	}
+	return array
+}
+
+func printList(p *cli.Page, arrays []listedArray) {
+	if len(arrays) == 0 {
+		p.Linef("No arrays were found. To look in a folder: ironraid list FOLDER")
+	}
+	for i, array := range arrays {
+		if i > 0 {
+			p.Linef("")
+		}
+		served := "not served"
+		if array.Serving {
+			served = "served"
+		}
+		p.Linef("%s (%s, %s, %s), id %s", array.Name, array.Policy, units.FormatSize(array.SizeBytes), served, array.ID)
+		members := slices.Clone(array.Members)
+		for _, slot := range array.MissingSlots {
+			members = append(members, listedMember{slot, "missing"})
+		}
+		slices.SortStableFunc(members, func(a, b listedMember) int { return a.Slot - b.Slot })
+		var rows [][]string
+		for _, m := range members {
+			rows = append(rows, []string{strconv.Itoa(m.Slot), m.Path})
+		}
+		for _, path := range array.Spares {
+			rows = append(rows, []string{"spare", path})
+		}
+		p.Table("  ", 2, rows)
+	}
+}

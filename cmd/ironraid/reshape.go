@@ -1,0 +1,111 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ironraid/internal/cli"
+	"ironraid/internal/host"
+	"ironraid/internal/ops"
+	"ironraid/internal/units"
+	"ironraid/raid"
+)
+
+var shapeFlags = []string{"policy", "add", "remove", "size", "chunk", "checksum"}
+
+func init() {
+	var shape raid.ReshapeOptions
+	var pace ops.Pace
+	cmd := cli.OnArray(&cobra.Command{
+		Use:   "reshape [--policy P] [--add MEMBER]... [--size S] [--checksum T] ARRAY",
+		Short: "Change an array's policy, members, size, chunk or checksum",
+		Long: `Change an array's shape, served or not. Progress is kept on the members: the same
+command, or "ironraid serve", carries an interrupted reshape on.`,
+		Example: `  ironraid reshape --policy RS-6-2 --add /dev/sdh --add /dev/sdi --size max tank
+  ironraid reshape --pause tank`,
+		RunE: func(cmd *cobra.Command, array []string) error { return runReshape(cmd, array, shape, pace) },
+	})
+	cmd.Flags().StringVar(&shape.Policy, "policy", "", "the new `POLICY`")
+	cli.Members(cmd, &shape.Add, "add", "a new member; a file that does not exist is made (repeatable)", false)
+	cli.Members(cmd, &shape.Remove, "remove", "a member to let go (repeatable; by default the last slots go)", true)
+	cli.Func(cmd, "size", "SIZE|max", "", "the volume's new size; by default it stays", func(text string) (err error) {
+		if shape.Size = raid.MaxSize; !strings.EqualFold(text, "max") {
+			shape.Size, err = cli.ParsePositiveSize(text)
+		}
+		return err
+	})
+	cli.PositiveSize(cmd, &shape.ChunkSize, "chunk", "", "the new chunk size")
+	cmd.Flags().StringVar(&shape.Checksum, "checksum", "", "the new checksum `ALGORITHM`")
+	cmd.Flags().BoolVar(&shape.DryRun, "dry-run", false, "show the plan, and change nothing")
+	cmd.Flags().BoolVar(&shape.Force, "force", false, "allow less redundancy, and overwrite what new members hold")
+	cli.AddPace(cmd, &pace, "reshape")
+	cli.AddJSON(cmd)
+	cli.Suggest(cmd, "policy", policyNames()...)
+	cli.Suggest(cmd, "checksum", checksumNames...)
+	for _, flag := range []string{"pause", "resume", "detach"} {
+		cmd.MarkFlagsMutuallyExclusive("dry-run", flag)
+	}
+	root.AddCommand(cmd)
+}
+
+func runReshape(cmd *cobra.Command, array []string, shape raid.ReshapeOptions, pace ops.Pace) error {
+	args := ops.ReshapeArgs{Pace: pace}
+	if slices.ContainsFunc(shapeFlags, cmd.Flags().Changed) {
+		args.Shape = &shape
+	}
+	switch {
+	case shape.DryRun && args.Shape == nil:
+		return host.Usagef("there is nothing to plan; give one of --%s", strings.Join(shapeFlags, ", --"))
+	case shape.DryRun:
+		plan, err := cli.Run(cmd, ops.PlanReshape, array, shape)
+		if err != nil {
+			return err
+		}
+		return cli.Report(cmd, plan, func(p *cli.Page) { printPlan(p, plan) })
+	}
+	r, err := cli.Run(cmd, ops.Reshape, array, args)
+	if err != nil {
+		return err
+	}
+	return reportOutcome(cmd, r, r.Outcome, reshapeHeadline(r))
+}
+
+func reshapeHeadline(r ops.ReshapeResult) string {
+	switch {
+	case r.ReshapePlan == nil:
+		return ""
+	case r.Done:
+		return r.Name + " has this shape already: " + describeShape(*r.ReshapePlan)
+	case slices.ContainsFunc(r.Tasks, func(t raid.Task) bool { return t.Kind == raid.TaskReshape }):
+		return fmt.Sprintf("%s is becoming %s; see: ironraid status %[1]s", r.Name, describeShape(*r.ReshapePlan))
+	case len(r.Removed) > 0:
+		return fmt.Sprintf("%s is now %s; no longer in use: %s", r.Name, describeShape(*r.ReshapePlan), strings.Join(r.Removed, ", "))
+	}
+	return r.Name + " is now " + describeShape(*r.ReshapePlan)
+}
+
+func describeShape(plan raid.ReshapePlan) string {
+	return fmt.Sprintf("%s, %s, %s chunks, %s", plan.Policy, units.FormatSize(plan.SizeBytes), units.FormatSize(plan.ChunkBytes), plan.Checksum)
+}
+
+func printPlan(p *cli.Page, plan raid.ReshapePlan) {
+	if plan.Done {
+		p.Linef("The array has this shape already: %s", describeShape(plan))
+		return
+	}
+	p.Field("from", "%s", plan.From)
+	p.Field("to", "%s", describeShape(plan))
+	p.Field("size", "%d bytes", plan.SizeBytes)
+	p.Field("safety", "redundancy %d: %s can fail without loss", plan.Redundancy, cli.Count(plan.Redundancy, "member"))
+	if len(plan.Removed) > 0 {
+		p.Field("removes", "%s", strings.Join(plan.Removed, ", "))
+	}
+	p.Field("work", "%s to move, in about %s", units.FormatSize(plan.BytesToMove), cli.Seconds(plan.Seconds))
+	if plan.Resumed {
+		p.Linef("This reshape has already begun.")
+	}
+	p.Linef("Nothing was changed; run the command without --dry-run to do it.")
+}

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"ironraid/internal/cli"
+	"ironraid/internal/control"
+	"ironraid/internal/host"
+	"ironraid/internal/ops"
+	"ironraid/internal/units"
+	"ironraid/raid"
+)
+
+func init() {
+	cmd := cli.OnArray(&cobra.Command{
+		Use:   "status ARRAY",
+		Short: "Show an array's state, what it means and what to do",
+		RunE:  runStatus,
+	})
+	cmd.Flags().Bool("check", false, "print one line and exit 0 (OK), 1 (warning), 2 (critical) or 3 (unknown), for monitors")
+	cli.AddJSON(cmd)
+	root.AddCommand(cmd)
+}
+
+func runStatus(cmd *cobra.Command, array []string) error {
+	s, err := readStatus(cmd, array)
+	switch {
+	case cli.Bool(cmd, "check"):
+		return check(cmd, s, err)
+	case err != nil:
+		return err
+	}
+	return cli.Report(cmd, s, func(p *cli.Page) { printStatus(p, s) })
+}
+
+// readStatus falls back on the superblocks for an array that does not open.
+func readStatus(cmd *cobra.Command, array []string) (ops.StatusResult, error) {
+	s, err := cli.Run(cmd, ops.Status, array, struct{}{})
+	var refused *host.OpenError
+	if !errors.As(err, &refused) {
+		return s, err
+	}
+	status, examineErr := raid.Examine(refused.Paths, raid.Options{TLSDir: cli.Finder(cmd).TLSDir, MemberTimeout: host.PeekTimeout})
+	if examineErr != nil {
+		return s, err
+	}
+	return ops.StatusResult{Status: status, Damaged: host.Unnamed(status.Damaged, "the array is not open"), OpenError: err.Error()}, nil
+}
+
+func printStatus(p *cli.Page, s ops.StatusResult) {
+	p.Field("array", "%s (%s, %s, %d%% used)", s.Name, s.Policy, units.FormatSize(s.SizeBytes), usedPercent(s.Status))
+	printState(p, s.State, s.Meaning, s.Action, s.Tasks)
+	if s.UnfinishedImport && s.PID == 0 {
+		p.Field("note", "%s", host.UnfinishedImport(s.Name))
+	}
+	if s.OpenError != "" {
+		p.Field("note", "only the superblocks were read: %s", s.OpenError)
+	} else {
+		p.Field("server", "%s", describeServer(s))
+	}
+	if !s.LastScrub.IsZero() {
+		p.Field("checked", "last scrubbed %s", s.LastScrub.Local().Format(time.DateTime))
+	}
+	p.Linef("")
+	printMembers(p, s.Members, s.Spares)
+	if len(s.Damaged) > 0 {
+		p.Linef("")
+		p.Damage("damaged", s.Damaged)
+	}
+}
+
+func usedPercent(s raid.Status) int {
+	return int(100 * float64(s.UsedBytes) / float64(max(s.SizeBytes, 1)))
+}
+
+func printState(p *cli.Page, state raid.State, meaning, action string, tasks []raid.Task) {
+	p.Field("state", "%s", strings.TrimSuffix(string(state)+": "+meaning, ": "))
+	if action != "" {
+		p.Field("action", "%s", action)
+	}
+	for _, task := range tasks {
+		text := cli.ProgressText(control.Progress{DoneBytes: task.DoneBytes, TotalBytes: task.TotalBytes, SecondsLeft: task.SecondsLeft, Paused: task.Paused})
+		if task.RateLimit > 0 {
+			text += ", limited to " + units.FormatSize(task.RateLimit) + "/s"
+		}
+		p.Field(string(task.Kind), "%s", strings.TrimPrefix(task.Detail+": "+text, ": "))
+	}
+}
+
+func describeServer(s ops.StatusResult) string {
+	switch {
+	case s.PID == 0:
+		return "not running"
+	case !s.Serving:
+		return fmt.Sprintf("not running; %s (process %d) has the array open", s.OpenBy, s.PID)
+	}
+	if s.ReadOnly {
+		return fmt.Sprintf("process %d, read-only, on %s", s.PID, s.Endpoints)
+	}
+	return fmt.Sprintf("process %d, on %s", s.PID, s.Endpoints)
+}
+
+func printMembers(p *cli.Page, members []raid.MemberStatus, spares []string) {
+	rows := [][]string{{"SLOT", "MEMBER", "STATE", "READ", "WRITE", "CKSUM", "REPAIRED"}}
+	var notes []string
+	for _, m := range members {
+		row := []string{strconv.Itoa(m.Slot), cmp.Or(m.Path, "-"), string(m.State)}
+		if m.Slow {
+			row[2] += ", slow"
+		}
+		for _, count := range []uint64{m.ReadErrors, m.WriteErrors, m.ChecksumErrors, m.RepairedBlocks} {
+			if m.State == raid.MemberMissing {
+				row = append(row, "-")
+			} else {
+				row = append(row, strconv.FormatUint(count, 10))
+			}
+		}
+		rows = append(rows, row)
+		if m.Note != "" {
+			notes = append(notes, fmt.Sprintf("  slot %d: %s", m.Slot, m.Note))
+		}
+	}
+	for _, path := range spares {
+		rows = append(rows, []string{"-", path, "spare", "-", "-", "-", "-"})
+	}
+	p.Table("  ", 3, rows)
+	if len(notes) > 0 {
+		p.Linef("")
+	}
+	for _, note := range notes {
+		p.Linef("%s", note)
+	}
+}
+
+// reportOutcome ends the verbs that change members or shape.
+func reportOutcome(cmd *cobra.Command, result any, o ops.Outcome, headline string) error {
+	return cli.Report(cmd, result, func(p *cli.Page) {
+		if headline != "" {
+			p.Linef("%s", headline)
+		}
+		printState(p, o.State, o.Meaning, o.Action, o.Tasks)
+		p.Damage("damaged", o.Damaged)
+	})
+}

@@ -1,0 +1,86 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"ironraid/internal/attach"
+	"ironraid/internal/dirs"
+	"ironraid/internal/host"
+	"ironraid/raid"
+)
+
+// Stopped says what Stop found.
+type Stopped struct {
+	Name string `json:"name"`
+	// WasOpen is false if no process had the array.
+	WasOpen bool `json:"was_open"`
+	// RemovedDevice is a kernel device that had no server.
+	RemovedDevice string `json:"removed_device,omitempty"`
+}
+
+// Stop ends the processes that have the target open, and clears away what a
+// killed server left. Stopping an array that is stopped is no error.
+func Stop(ctx context.Context, t host.Target, config host.Config, force bool) (result Stopped, err error) {
+	config.Finder.Timeout, config.Options.MemberTimeout = host.PeekTimeout, host.PeekTimeout
+	peers, err := t.Peers(ctx, config.Finder)
+	if err != nil {
+		return result, err
+	}
+	var id string
+	for _, peer := range peers {
+		if err := host.Stop(ctx, peer, force); err != nil {
+			return result, err
+		}
+		id, result.Name, result.WasOpen = peer.ID, peer.Name, true
+	}
+	if !result.WasOpen {
+		if id, result.Name, err = t.Identify(ctx, config.Finder); err != nil {
+			return result, err
+		}
+	}
+	if result.RemovedDevice, err = removeLeftover(id, force); err != nil {
+		return result, err
+	}
+	return result, settle(ctx, t, config, id, result.WasOpen, force)
+}
+
+func removeLeftover(id string, force bool) (path string, err error) {
+	leftover, err := attach.FindLeftover(binaryID(id))
+	if err != nil || leftover == nil {
+		return "", err
+	}
+	if err := leftover.InUse(); err != nil && !force {
+		return "", fmt.Errorf("%w, and waits for a server; run `ironraid serve --attach %s` again and unmount it, or use --force and lose what it has not written", err, leftover.Kind)
+	}
+	return leftover.Path, leftover.Remove()
+}
+
+// settle applies and removes the log of a killed server. Opening the array is also
+// the only way to tell that no process has it that cannot be reached.
+func settle(ctx context.Context, t host.Target, config host.Config, id string, wasOpen, force bool) error {
+	log := filepath.Join(dirs.Runtime(), id+".keep")
+	_, err := os.Stat(log)
+	logged := err == nil
+	if wasOpen && !logged {
+		return nil
+	}
+	config.Options.ReadOnly, config.Options.NoBackground, config.Brief = !logged, true, !logged
+	h, err := host.Open(ctx, t, config)
+	var busy *host.BusyError
+	switch {
+	case errors.As(err, &busy): // a server that was still starting
+		return host.Stop(ctx, busy.Peer, force)
+	case errors.Is(err, raid.ErrBusy):
+		return fmt.Errorf("%w; its process does not answer in %s, so set $IRONRAID_RUNTIME_DIR as it has it, or send it SIGTERM", err, dirs.Runtime())
+	case err != nil && logged:
+		return fmt.Errorf("%s holds writes that the array still lacks, and stays: %w", log, err)
+	case err != nil:
+		return nil
+	}
+	h.Log.SetAttached(false)
+	return h.Close()
+}

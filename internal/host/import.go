@@ -1,0 +1,53 @@
+package host
+
+import (
+	"context"
+	"errors"
+
+	"ironraid/internal/control"
+	"ironraid/internal/ingest"
+)
+
+// Import copies an image into a new array, and returns the image's CRC32C once the
+// members are confirmed to hold it. It calls begun when the array is marked as
+// unfinished.
+func Import(ctx context.Context, members []string, config Config, image ingest.Source, begun func(), show ingest.Progress) (sum uint64, err error) {
+	config.Options.NoBackground = true
+	stage := func(run func(context.Context, *Host, ingest.Progress) error) error {
+		// Ctrl-C must not come between creating the array and marking it.
+		h, err := Open(context.WithoutCancel(ctx), Target{Members: members}, config)
+		if err != nil {
+			return err
+		}
+		ctx, cancel := h.untilStopped(ctx)
+		defer cancel()
+		h.importing.Store(&control.Progress{Label: "copy", TotalBytes: image.Size()})
+		err = run(ctx, h, func(stage string, done, total int64) {
+			h.importing.Store(&control.Progress{Label: stage, DoneBytes: done, TotalBytes: total})
+			show(stage, done, total)
+		})
+		if err != nil && ctx.Err() != nil {
+			err = &Interrupted{}
+		}
+		return errors.Join(err, h.Close())
+	}
+	err = stage(func(ctx context.Context, h *Host, progress ingest.Progress) (err error) {
+		if err := ingest.Begin(h.Array, h.Array.Status().ID); err != nil {
+			return err
+		}
+		begun()
+		sum, err = ingest.Copy(ctx, h.Array, image, progress)
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	err = stage(func(ctx context.Context, h *Host, progress ingest.Progress) (err error) {
+		sum, err = ingest.Confirm(ctx, h.Array, image, sum, progress)
+		return err
+	})
+	return sum, err
+}
+
+// Importing is where this process's import stands, or nil.
+func (h *Host) Importing() *control.Progress { return h.importing.Load() }

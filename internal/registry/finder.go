@@ -1,0 +1,287 @@
+package registry
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"ironraid/raid"
+)
+
+const (
+	// identifyTimeout lets a sleeping disk spin up.
+	identifyTimeout = 15 * time.Second
+	identifyWorkers = 64
+)
+
+// Finder says where to look for arrays.
+type Finder struct {
+	Registry Registry
+	// Folders are scanned, without their subfolders.
+	Folders []string
+	// Devices switches on the scan of the machine's block devices.
+	Devices bool
+	// TLSDir is the folder of certificates for nbds:// members.
+	TLSDir string
+	// Timeout, if set, shortens the wait for a place that does not answer.
+	Timeout time.Duration
+}
+
+// Sighting is what was found at a path.
+type Sighting struct {
+	Path string
+	raid.Identity
+	// Err says why there is no Identity.
+	Err error
+}
+
+// Array is an array of which something was found.
+type Array struct {
+	// Identity is that of any one of its members.
+	raid.Identity
+	// Found holds the members by slot, and then the spares.
+	Found []Sighting
+	// Absent holds remembered paths where there is now nothing.
+	Absent []string
+}
+
+// Paths lists what to open the array with.
+func (a Array) Paths() []string {
+	var paths []string
+	for _, s := range a.Found {
+		paths = append(paths, s.Path)
+	}
+	return append(paths, a.Absent...)
+}
+
+// Entry is what to remember of the array. Of two members that claim one slot it
+// takes neither: only opening the array tells which is newer.
+func (a Array) Entry() Entry {
+	entry := Entry{Name: a.Name, ID: a.ArrayID, Members: make([]string, a.Members)}
+	for _, s := range a.Found {
+		rival := func(other Sighting) bool { return other.Slot == s.Slot && other.Path != s.Path }
+		switch {
+		case s.Spare:
+			entry.Spares = append(entry.Spares, s.Path)
+		case !slices.ContainsFunc(a.Found, rival):
+			entry.Members[s.Slot] = s.Path
+		}
+	}
+	return entry
+}
+
+// Has reports whether the member of a slot was found.
+func (a Array) Has(slot int) bool {
+	return slices.ContainsFunc(a.Found, func(s Sighting) bool { return s.Slot == slot })
+}
+
+func (a Array) complete() bool {
+	for slot := range a.Members {
+		if !a.Has(slot) {
+			return false
+		}
+	}
+	return true
+}
+
+// Named returns the arrays that have this name or id. It scans only if the
+// remembered paths do not lead to all the members.
+func (f Finder) Named(ctx context.Context, name string) []Array {
+	other := func(a Array) bool { return a.Name != name && a.ArrayID != name }
+	entries := slices.DeleteFunc(f.Registry.Entries(), func(e Entry) bool { return e.Name != name && e.ID != name })
+	remembered := f.Identify(ctx, pathsOf(entries))
+	arrays := slices.DeleteFunc(assemble(entries, remembered, nil), other)
+	if len(arrays) == 1 && arrays[0].complete() {
+		return arrays
+	}
+	return slices.DeleteFunc(assemble(entries, remembered, f.scan(ctx, remembered)), other)
+}
+
+// All returns every array that can be found, by name.
+func (f Finder) All(ctx context.Context) []Array {
+	entries := f.Registry.Entries()
+	remembered := f.Identify(ctx, pathsOf(entries))
+	return assemble(entries, remembered, f.scan(ctx, remembered))
+}
+
+// Rescan lists the scanned places, other than those in use, that hold a member
+// of the array.
+func (f Finder) Rescan(ctx context.Context, id string, inUse []string) []string {
+	var skip []Sighting
+	for _, path := range inUse {
+		skip = append(skip, Sighting{Path: path})
+	}
+	var paths []string
+	for _, s := range f.scan(ctx, skip) {
+		if s.belongs() && s.ArrayID == id {
+			paths = append(paths, s.Path)
+		}
+	}
+	return paths
+}
+
+// First returns the identity of whichever path is the first to give one.
+func (f Finder) First(ctx context.Context, paths []string) (raid.Identity, bool) {
+	answers := make(chan Sighting, len(paths))
+	for _, path := range paths {
+		go func() { answers <- f.identify(ctx, path) }()
+	}
+	for range paths {
+		if s := <-answers; s.Err == nil {
+			return s.Identity, true
+		}
+	}
+	return raid.Identity{}, false
+}
+
+// WithSpares adds to members the spares that are remembered for them.
+func (f Finder) WithSpares(ctx context.Context, members []string) []string {
+	listed := func(path string) bool { return slices.Contains(members, path) }
+	all := slices.Clone(members)
+	for _, entry := range f.Registry.Entries() {
+		spares := slices.DeleteFunc(entry.Spares, listed)
+		if len(spares) == 0 || !slices.ContainsFunc(entry.Members, listed) {
+			continue
+		}
+		// The paths may have been given to a new array since.
+		if identity, _ := f.First(ctx, members); identity.ArrayID != entry.ID {
+			continue
+		}
+		for _, s := range f.Identify(ctx, spares) {
+			if s.Err == nil && s.Spare && s.ArrayID == entry.ID && !Among(s.Path, all) {
+				all = append(all, s.Path)
+			}
+		}
+	}
+	return all
+}
+
+// Identify looks at all the paths at once, and gives up on those that hang.
+func (f Finder) Identify(ctx context.Context, paths []string) []Sighting {
+	sightings := make([]Sighting, len(paths))
+	slots := make(chan struct{}, identifyWorkers)
+	var all sync.WaitGroup
+	for i, path := range paths {
+		slots <- struct{}{}
+		all.Go(func() {
+			sightings[i] = f.identify(ctx, path)
+			<-slots
+		})
+	}
+	all.Wait()
+	return sightings
+}
+
+func (f Finder) identify(ctx context.Context, path string) Sighting {
+	timeout := cmp.Or(f.Timeout, identifyTimeout)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	answer := make(chan Sighting, 1)
+	go func() {
+		identity, err := raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: timeout})
+		answer <- Sighting{path, identity, err}
+	}()
+	select {
+	case s := <-answer:
+		return s
+	case <-ctx.Done():
+		return Sighting{Path: path, Err: ctx.Err()}
+	}
+}
+
+// scan identifies each place once, under whatever names it has.
+func (f Finder) scan(ctx context.Context, skip []Sighting) []Sighting {
+	var places []string
+	if f.Devices {
+		places = devicePlaces("/sys/class/block", "/dev")
+	}
+	for _, folder := range f.Folders {
+		places = append(places, folderPlaces(folder)...)
+	}
+	var seen []fs.FileInfo
+	isNew := func(path string) bool {
+		info, err := os.Stat(path)
+		if err != nil || slices.ContainsFunc(seen, func(s fs.FileInfo) bool { return os.SameFile(s, info) }) {
+			return false
+		}
+		seen = append(seen, info)
+		return true
+	}
+	for _, s := range skip {
+		isNew(s.Path)
+	}
+	return f.Identify(ctx, slices.DeleteFunc(places, func(path string) bool { return !isNew(path) }))
+}
+
+// belongs is false for a member that has left its array.
+func (s Sighting) belongs() bool { return s.Err == nil && (s.Slot >= 0 || s.Spare) }
+
+func pathsOf(entries []Entry) []string {
+	var paths []string
+	for _, entry := range entries {
+		paths = append(paths, entry.Paths()...)
+	}
+	slices.Sort(paths)
+	return slices.Compact(paths)
+}
+
+// assemble sorts sightings into arrays. A slot that is filled from a remembered
+// path takes nothing from the scan, which would be a copy such as a backup.
+func assemble(entries []Entry, remembered, scanned []Sighting) []Array {
+	known := map[string]Array{}
+	for _, s := range remembered {
+		add(known, s)
+	}
+	byID := maps.Clone(known)
+	for _, s := range scanned {
+		if s.Spare || !known[s.ArrayID].Has(s.Slot) {
+			add(byID, s)
+		}
+	}
+	var arrays []Array
+	for _, array := range byID {
+		for _, entry := range entries {
+			if entry.ID == array.ArrayID {
+				array.Absent = absent(entry, array, remembered)
+			}
+		}
+		slices.SortStableFunc(array.Found, func(a, b Sighting) int { return cmp.Compare(uint(a.Slot), uint(b.Slot)) })
+		arrays = append(arrays, array)
+	}
+	slices.SortFunc(arrays, func(a, b Array) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ArrayID, b.ArrayID))
+	})
+	return arrays
+}
+
+func add(byID map[string]Array, s Sighting) {
+	if s.belongs() {
+		array := byID[s.ArrayID]
+		// Members differ on the count of slots during a reshape.
+		slots := max(array.Members, s.Members, s.Slot+1)
+		if array.ArrayID == "" || array.Spare {
+			array.Identity = s.Identity
+		}
+		array.Members, array.Found = slots, append(array.Found, s)
+		byID[s.ArrayID] = array
+	}
+}
+
+// absent lists where the array's missing members may return. A path that now
+// holds something else is no such place.
+func absent(entry Entry, array Array, remembered []Sighting) []string {
+	var paths []string
+	for _, s := range remembered {
+		slot := slices.Index(entry.Members, s.Path)
+		if slot >= 0 && !array.Has(slot) && s.Err != nil && !errors.Is(s.Err, raid.ErrNotMember) {
+			paths = append(paths, s.Path)
+		}
+	}
+	return paths
+}
