@@ -82,6 +82,9 @@ type Options struct {
 	// OnEvent, if set, is told of each event. It must not block or call the
 	// array.
 	OnEvent func(Event)
+	// OnRun, if set, is told the ids that Runs will return, before the new one
+	// is written to any member. Its error stops the opening.
+	OnRun func(previous, current [16]byte) error
 
 	// Harness is for the project's own simulator.
 	Harness *harness.Harness

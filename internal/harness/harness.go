@@ -18,6 +18,9 @@ type Harness struct {
 	// that wait for it, and when the functions below are called. A request
 	// that would wait for members to return fails instead.
 	Manual bool
+	// OnWait, if set, is called where a manual array would wait for members or
+	// for space. It reports whether it changed something, and so whether to try again.
+	OnWait func() bool
 	// Controls is filled in when the array is opened.
 	Controls
 }

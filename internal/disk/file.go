@@ -1,0 +1,176 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// ErrBusy means that another process, or the kernel, holds the disk.
+var ErrBusy = errors.New("in use")
+
+// FileOptions says how a file or block device is opened.
+type FileOptions struct {
+	ReadOnly bool
+	// Unlocked opens the disk even if someone holds it, and keeps nobody out.
+	Unlocked bool
+	// Direct bypasses the page cache for a file. A block device always does,
+	// unless Buffered is set.
+	Direct, Buffered bool
+}
+
+// File is a Disk on a regular file or a block device.
+type File struct {
+	file *os.File
+	fd   int
+	// users counts calls in progress, plus one until Close. The descriptor is
+	// closed by the last to leave, so that a call stuck in the kernel neither
+	// holds up Close nor finds the number reused.
+	users  atomic.Int64
+	closed atomic.Bool
+
+	size    int64
+	regular bool
+	direct  bool
+	traits  Traits
+}
+
+// OpenFile opens path exclusively.
+func OpenFile(path string, o FileOptions) (*File, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	f := &File{regular: info.Mode().IsRegular()}
+	if !f.regular && info.Mode().Type() != fs.ModeDevice {
+		return nil, fmt.Errorf("%s is neither a file nor a block device", path)
+	}
+	f.direct = o.Direct || !f.regular && !o.Buffered
+	if f.file, err = os.OpenFile(path, f.flags(o), 0); err != nil {
+		return nil, f.explain(path, err)
+	}
+	f.fd = int(f.file.Fd())
+	f.users.Store(1)
+	if err := f.prepare(o); err != nil {
+		return nil, errors.Join(f.explain(path, err), f.Close())
+	}
+	return f, nil
+}
+
+func (f *File) flags(o FileOptions) int {
+	flags := os.O_RDWR
+	if o.ReadOnly {
+		flags = os.O_RDONLY
+	}
+	if f.direct {
+		flags |= unix.O_DIRECT
+	}
+	if !f.regular && !o.Unlocked {
+		flags |= unix.O_EXCL
+	}
+	return flags
+}
+
+func (f *File) explain(path string, err error) error {
+	switch {
+	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EWOULDBLOCK):
+		return fmt.Errorf("%s is %w", path, ErrBusy)
+	case errors.Is(err, unix.EINVAL) && f.direct:
+		return fmt.Errorf("%s does not support direct I/O; open it buffered", path)
+	}
+	return err
+}
+
+func (f *File) prepare(o FileOptions) (err error) {
+	if f.regular && !o.Unlocked {
+		mode := unix.LOCK_EX
+		if o.ReadOnly {
+			mode = unix.LOCK_SH
+		}
+		if err := unix.Flock(f.fd, mode|unix.LOCK_NB); err != nil {
+			return err
+		}
+	}
+	var holder unix.Statfs_t
+	f.traits = Traits{Depth: 32}
+	if f.regular && unix.Fstatfs(f.fd, &holder) == nil && holder.Type == unix.TMPFS_MAGIC {
+		f.traits = Traits{Instant: true, Depth: 1}
+	} else if !f.direct {
+		// Buffered writes to one file take turns anyway.
+		f.traits.Depth = 1
+	}
+	f.size, err = f.file.Seek(0, io.SeekEnd)
+	return err
+}
+
+func (f *File) enter() bool {
+	for {
+		n := f.users.Load()
+		if n == 0 {
+			return false
+		}
+		if f.users.CompareAndSwap(n, n+1) {
+			return true
+		}
+	}
+}
+
+func (f *File) leave() {
+	if f.users.Add(-1) == 0 {
+		// Whatever mattered was reported by Sync.
+		_ = f.file.Close()
+	}
+}
+
+// Size is the length when the disk was opened.
+func (f *File) Size() int64 { return f.size }
+
+// Traits describes the disk.
+func (f *File) Traits() Traits { return f.traits }
+
+// Sync also fails if the file has been deleted, since nothing in it will
+// outlive the process.
+func (f *File) Sync() error {
+	if !f.enter() {
+		return fs.ErrClosed
+	}
+	defer f.leave()
+	if err := unix.Fdatasync(f.fd); err != nil {
+		return err
+	}
+	var stat unix.Stat_t
+	if f.regular && unix.Fstat(f.fd, &stat) == nil && stat.Nlink == 0 {
+		return errors.New("the file has been deleted")
+	}
+	return nil
+}
+
+// Uncache drops the range from the page cache. A length of 0 reaches to the end.
+func (f *File) Uncache(off, length int64) {
+	if !f.direct && !f.traits.Instant && f.enter() {
+		defer f.leave()
+		// It is advice: if it fails, reads are still right.
+		_ = unix.Fadvise(f.fd, off, length, unix.FADV_DONTNEED)
+	}
+}
+
+// Preallocate reserves the space of a sparse file.
+func (f *File) Preallocate() error {
+	if !f.regular {
+		return nil
+	}
+	return unix.Fallocate(f.fd, 0, 0, f.size)
+}
+
+// Close releases the disk once the calls in progress have returned.
+func (f *File) Close() error {
+	if !f.closed.Swap(true) {
+		f.leave()
+	}
+	return nil
+}

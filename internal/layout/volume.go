@@ -1,0 +1,105 @@
+package layout
+
+// Volume says which geometry each row and block follows. It never changes once
+// made.
+//
+// During a reshape the rows on one side of Watermark follow Next, and so do
+// the volume blocks that Next puts there. The rest follow Current, whose rows
+// may still hold dead copies of blocks that have moved.
+type Volume struct {
+	Size    int64
+	Current *Geometry
+	// Next is nil unless a reshape is under way.
+	Next *Geometry
+	// Watermark is a multiple of both chunk lengths.
+	Watermark Row
+}
+
+// Blocks is the volume's length, counting a last partial block.
+func (v *Volume) Blocks() VolumeBlock { return BlocksIn(v.Size) }
+
+// Descending reports whether the reshape moves the highest rows first. It
+// must when rows get narrower, or it would overwrite blocks yet to be moved.
+func (v *Volume) Descending() bool { return v.Next.Policy.Data < v.Current.Policy.Data }
+
+// Boundary is the first volume block that Next puts at or above Watermark.
+func (v *Volume) Boundary() VolumeBlock {
+	return VolumeBlock(v.Watermark) * VolumeBlock(v.Next.Policy.Data)
+}
+
+// ForRow is the geometry that the row follows.
+func (v *Volume) ForRow(row Row) *Geometry {
+	if v.Next != nil && (row < v.Watermark) != v.Descending() {
+		return v.Next
+	}
+	return v.Current
+}
+
+// ForBlock is the geometry that the block follows, and the first block above
+// it that may follow another.
+func (v *Volume) ForBlock(b VolumeBlock) (g *Geometry, end VolumeBlock) {
+	g, end = v.Current, ^VolumeBlock(0)
+	if v.Next == nil {
+		return g, end
+	}
+	if b < v.Boundary() {
+		end = v.Boundary()
+	}
+	if (b < v.Boundary()) != v.Descending() {
+		g = v.Next
+	}
+	return g, end
+}
+
+// BlockAt is the volume block in a row's column. It reports false for parity,
+// for a dead copy, and beyond the volume's end.
+func (v *Volume) BlockAt(row Row, column int) (VolumeBlock, bool) {
+	g := v.ForRow(row)
+	b := g.Block(row, column)
+	owner, _ := v.ForBlock(b)
+	return b, column < g.Policy.Data && owner == g && b < v.Blocks()
+}
+
+// Geometries lists the one or two geometries in use.
+func (v *Volume) Geometries() []*Geometry {
+	if v.Next == nil {
+		return []*Geometry{v.Current}
+	}
+	return []*Geometry{v.Current, v.Next}
+}
+
+// Target is the geometry that the array has once any reshape is over.
+func (v *Volume) Target() *Geometry {
+	if v.Next != nil {
+		return v.Next
+	}
+	return v.Current
+}
+
+// Seats is the set of members that the volume uses.
+func (v *Volume) Seats() Seats { return v.Current.Seats() | v.Target().Seats() }
+
+// Rows is the number of rows that the volume may use.
+func (v *Volume) Rows() Row {
+	return max(v.Current.RowsFor(v.Blocks()), v.Target().RowsFor(v.Blocks()))
+}
+
+// Redundancy is how many of the good members can fail without loss. It is
+// negative if they are too few.
+func (v *Volume) Redundancy(good Seats) int {
+	spare := func(g *Geometry) int { return (g.Seats() & good).Len() - g.Policy.Data }
+	return min(spare(v.Current), spare(v.Target()))
+}
+
+// Slot is the number by which users know a seat, or -1. A member that a
+// reshape is taking out keeps its number until it has gone.
+func (v *Volume) Slot(seat Seat) int {
+	for _, g := range v.Geometries() {
+		for slot, s := range g.Slots {
+			if s == seat {
+				return slot
+			}
+		}
+	}
+	return -1
+}

@@ -1,0 +1,139 @@
+package member
+
+import (
+	"errors"
+	"time"
+
+	"ironraid/internal/disk"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+)
+
+const (
+	// slowAfter is how long an impatient read waits.
+	slowAfter = 400 * time.Millisecond
+	// slowFor is how long a member is read around after its last slow request.
+	slowFor = 3 * time.Second
+)
+
+// Slow reports whether reads should avoid the member if they can.
+func (m *Member) Slow() bool { return m.slowAt.Load() != 0 }
+
+// Read fills bufs from off. Unless patient, it gives up with ErrSlow on a slow
+// member. An error that is not Transient means that the range is unreadable.
+func (m *Member) Read(bufs [][]byte, off int64, patient bool) error {
+	l := m.link.Load()
+	if l.down() {
+		return ErrDown
+	}
+	if !patient && m.Slow() {
+		return ErrSlow
+	}
+	err := m.read(l, bufs, off, patient)
+	if err == nil || Transient(err) {
+		return err
+	}
+	if m.Probe() != nil {
+		return ErrDown
+	}
+	return err
+}
+
+// ReadBlock is Read for one buffer.
+func (m *Member) ReadBlock(block []byte, off int64, patient bool) error {
+	return m.Read([][]byte{block}, off, patient)
+}
+
+// Uncache makes the next read of the range go to the medium.
+func (m *Member) Uncache(off, length int64) {
+	if l := m.link.Load(); l.cached != nil {
+		l.cached.Uncache(off, length)
+	}
+}
+
+// Probe marks the member as down unless the place of some superblock can be
+// read, and notes whether it was quick.
+func (m *Member) Probe() (err error) {
+	l := m.link.Load()
+	block := page.Get()
+	defer page.Put(block)
+	for _, pair := range layout.SuperblockOffsets(l.disk.Size()) {
+		for _, off := range pair {
+			if l.down() {
+				return ErrDown
+			}
+			m.Uncache(off, page.Size)
+			if err = m.read(l, [][]byte{block}, off, true); err == nil {
+				if at := m.slowAt.Load(); at != 0 && Now()-time.Duration(at) > slowFor {
+					m.slowAt.CompareAndSwap(at, 0)
+				}
+				return nil
+			}
+		}
+	}
+	m.Stats.ReadErrors.Add(1)
+	l.fail(err)
+	return ErrDown
+}
+
+func (m *Member) read(l *link, bufs [][]byte, off int64, patient bool) (err error) {
+	began := Now()
+	if l.traits.Instant {
+		err = l.disk.ReadV(bufs, off)
+	} else if l.cached == nil || !l.cached.ReadCached(bufs, off) {
+		err = m.readWithDeadline(l, bufs, off, patient)
+	}
+	m.Stats.Reads.Add(disk.Length(bufs), began)
+	return err
+}
+
+// readWithDeadline reads into buffers of its own, which a read that has been
+// given up can go on to fill without harm.
+func (m *Member) readWithDeadline(l *link, bufs [][]byte, off int64, patient bool) error {
+	bounce := make([][]byte, disk.Length(bufs)/page.Size)
+	for i := range bounce {
+		bounce[i] = page.Get()
+	}
+	done := make(chan error, 1)
+	go func() { done <- l.disk.ReadV(bounce, off) }()
+	err := m.await(l, done, patient)
+	if errors.Is(err, ErrSlow) {
+		go func() { _ = m.await(l, done, true) }()
+	}
+	if err != nil {
+		return err
+	}
+	from := bounce
+	for _, b := range bufs {
+		for ; len(b) > 0; from = from[1:] {
+			b = b[copy(b, from[0]):]
+		}
+	}
+	page.PutAll(bounce)
+	return nil
+}
+
+func (m *Member) await(l *link, done <-chan error, patient bool) error {
+	first := min(slowAfter, m.timeout/2)
+	timer := time.NewTimer(first)
+	defer timer.Stop()
+	select {
+	case err := <-done:
+		return err
+	case <-timer.C:
+	}
+	m.slowAt.Store(int64(Now()))
+	if !patient {
+		return ErrSlow
+	}
+	timer.Reset(m.timeout - first)
+	select {
+	case err := <-done:
+		m.slowAt.Store(int64(Now()))
+		return err
+	case <-timer.C:
+		m.Stats.ReadErrors.Add(1)
+		l.fail(errTimeout)
+		return ErrDown
+	}
+}

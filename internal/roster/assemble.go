@@ -1,0 +1,212 @@
+package roster
+
+import (
+	"fmt"
+	"strings"
+
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/superblock"
+)
+
+// sequenceSkip is how far an opening jumps ahead, so that it confirms a
+// superblock that no absent member can have been sent.
+const sequenceSkip = 8
+
+// assembly is an array being put together from the disks at hand.
+type assembly struct {
+	*Roster
+	state  *superblock.Array
+	seated [layout.MaxSeats]*found
+	// present is the seats in seated; rejoining is those that missed writes.
+	present, rejoining layout.Seats
+}
+
+// Opening is an assembled array to which nothing has been written yet.
+type Opening struct {
+	*Roster
+	// Crashed means that the journal may hold records that count.
+	Crashed bool
+	// Refusal, if not nil, is why the array must not be used.
+	Refusal error
+
+	joining layout.Seats
+}
+
+// Assemble opens the named disks and works out their array's state.
+func Assemble(names []string, config Config) (*Opening, error) {
+	all := config.findAll(names)
+	state, err := newest(all)
+	if err != nil {
+		for _, f := range all {
+			f.close()
+		}
+		return nil, err
+	}
+	a := &assembly{Roster: &Roster{Config: config, sequence: state.Sequence, confirmed: state.Confirmed}, state: state}
+	a.bench.init(names)
+	for seat := range state.Volume.Seats().All() {
+		a.stats[seat].Store(restoreCounters(state.Seats[seat]))
+	}
+	o := &Opening{Roster: a.Roster, Crashed: !state.Clean}
+	o.Refusal = a.sort(all)
+	a.findRejoining()
+	if o.Refusal == nil {
+		o.Refusal = a.quorum()
+	}
+	o.joining = a.rejoining & state.In(superblock.Excluded)
+	a.seatAll()
+	if v := a.View(); o.Refusal == nil {
+		o.Refusal = a.enoughOnline(v)
+	}
+	return o, nil
+}
+
+func restoreCounters(record superblock.Seat) *member.Stats {
+	stats := new(member.Stats)
+	stats.ReadErrors.Store(record.ReadErrors)
+	stats.WriteErrors.Store(record.WriteErrors)
+	stats.ChecksumErrors.Store(record.ChecksumErrors)
+	stats.RepairedBlocks.Store(record.RepairedBlocks)
+	return stats
+}
+
+// sort gives each disk its seat, or puts it on the bench.
+func (a *assembly) sort(all []*found) error {
+	var unusable []*found
+	var with, apart []string
+	for _, f := range all {
+		if f.err != nil {
+			unusable = append(unusable, f)
+			continue
+		}
+		seat, seated := a.state.SeatOf(f.Own.ID)
+		switch {
+		case !seated && f.Own.Spare:
+			a.bench.addSpare(f)
+		case !seated:
+			a.Events(event.Event{Kind: event.Member, Slot: event.NoSlot, Member: f.name, Message: "ignored: it has been taken out of the array"})
+			f.close()
+		case diverged(a.state, a.state.Seats[seat], f):
+			apart = append(apart, f.name)
+			a.bench.noteRefusal(seat, f, "it has been written apart from the others")
+		case misfit(a.state, f) != "":
+			a.bench.noteRefusal(seat, f, misfit(a.state, f))
+		default:
+			with = append(with, f.name)
+			a.seated[seat] = f
+			a.present.Add(seat)
+			a.sequence = max(a.sequence, f.Sequence)
+		}
+	}
+	if absent := a.state.Volume.Seats() &^ a.present; absent.Len() == 1 && len(unusable) == 1 {
+		a.bench.noteMissing(absent.First(), unusable[0])
+	}
+	if len(apart) == 0 {
+		return nil
+	}
+	one, other := strings.Join(with, " "), strings.Join(apart, " ")
+	return fmt.Errorf("%w: one side is %s, the other is %s; open only the side that you want to keep, "+
+		"then overwrite the other with `ironraid replace --force`", ErrDiverged, one, other)
+}
+
+// findRejoining picks the members that were excluded or have been rolled back,
+// and raises the floor to the checkpoint that all the rest have reached.
+func (a *assembly) findRejoining() {
+	floor := ^layout.Generation(0)
+	for seat := range a.present.All() {
+		if own := a.seated[seat].Own; a.state.Seats[seat].State == superblock.Excluded || own.Spare || own.Checkpoint < a.state.Floor {
+			a.rejoining.Add(seat)
+		} else {
+			floor = min(floor, own.Checkpoint)
+		}
+	}
+	if a.present != a.rejoining {
+		a.state.Floor = max(a.state.Floor, floor)
+	}
+}
+
+func (a *assembly) quorum() error {
+	volume := &a.state.Volume
+	all, absent := volume.Seats(), volume.Seats()&^a.present
+	if volume.Redundancy(a.present) < 0 {
+		return fmt.Errorf("%w: %s (%s) lacks %s; reconnect them, or copy out what is left with `raidck rescue`",
+			ErrTooFew, a.state.Name, volume.Current.Policy, Slots(volume, absent))
+	}
+	inUse := all &^ a.state.In(superblock.Excluded)
+	minority := 2*a.present.Len() <= all.Len() || 2*(a.present&inUse).Len() <= inUse.Len()
+	if minority && absent&inUse != 0 && !a.Force {
+		return fmt.Errorf("%w: %s lacks %s, which may hold newer data; reconnect them, or use --force to go on without",
+			ErrTooFew, a.state.Name, Slots(volume, absent&inUse))
+	}
+	return nil
+}
+
+func (a *assembly) seatAll() {
+	state := a.state
+	var members [layout.MaxSeats]*Seated
+	for seat := range state.Volume.Seats().All() {
+		record := &state.Seats[seat]
+		if a.present.Has(seat) {
+			members[seat] = a.seat(state, seat, a.seated[seat])
+		} else if record.State != superblock.Excluded {
+			record.State, record.Left = superblock.Excluded, a.sequence
+		}
+		if a.rejoining.Has(seat) {
+			rejoin(state, seat, members[seat])
+		}
+	}
+	// One that left a cleanly closed array and missed no write needs no resync.
+	if known := with(state, &members).Authority.Root(); state.Clean && known.Whole() {
+		for seat := range a.rejoining.All() {
+			if root := members[seat].Index.Root(); root.Sound() && root.Digest == known.Digest {
+				state.Seats[seat].State = superblock.Online
+			}
+		}
+	}
+	a.view.Store(with(state, &members))
+}
+
+// rejoin puts a member that has missed writes to use. Its index stays good for
+// the stripes that have not changed.
+func rejoin(state *superblock.Array, seat layout.Seat, m *Seated) {
+	state.Seats[seat].State, state.Seats[seat].Joined = superblock.Behind, state.Reserved
+	m.own.Checkpoint = state.Floor
+}
+
+func (a *assembly) enoughOnline(v *View) error {
+	volume := &v.State.Volume
+	if volume.Redundancy(v.Online) >= 0 || v.Online != 0 && (a.Force || a.ReadOnly) {
+		return nil
+	}
+	way := "reconnect the others"
+	if v.Online != 0 {
+		way += ", use --read-only to read what is there, or use --force to give up what these have missed"
+	}
+	return fmt.Errorf("%w are up to date: of %s, %s missed writes; %s", ErrTooFew, v.State.Name, Slots(volume, v.Active&^v.Online), way)
+}
+
+// Begin starts a new run: it records who is absent and who has returned, and
+// reserves generations up to reserved.
+func (o *Opening) Begin(run superblock.ID, reserved layout.Generation) error {
+	o.change.Lock()
+	defer o.change.Unlock()
+	o.sequence += sequenceSkip
+	v := o.View()
+	state := v.State.Clone()
+	state.Run, state.Clean, state.Reserved = run, false, reserved
+	return o.publish(with(state, &v.Members), o.joining, true)
+}
+
+// Slots names seats for people, as in "slots 2, 5".
+func Slots(volume *layout.Volume, seats layout.Seats) string {
+	var numbers []string
+	for seat := range seats.All() {
+		numbers = append(numbers, fmt.Sprint(volume.Slot(seat)))
+	}
+	if len(numbers) == 1 {
+		return "slot " + numbers[0]
+	}
+	return "slots " + strings.Join(numbers, ", ")
+}

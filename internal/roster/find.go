@@ -1,0 +1,110 @@
+package roster
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+
+	"ironraid/internal/disk"
+	"ironraid/internal/fanout"
+	"ironraid/internal/member"
+	"ironraid/internal/superblock"
+)
+
+var (
+	// ErrTooFew means that the members at hand are not enough.
+	ErrTooFew = errors.New("too few members")
+	// ErrDiverged means that members of one array have been written apart.
+	ErrDiverged = errors.New("the members have been written apart")
+)
+
+// found is a named disk and its newest superblock, or why there is none.
+type found struct {
+	name   string
+	member *member.Member
+	superblock.Copy
+	err error
+}
+
+func (c *Config) find(name string) *found {
+	f := &found{name: name}
+	d, err := c.Open(name)
+	if f.err = err; err != nil {
+		return f
+	}
+	f.member = member.New(name, d, c.Timeout)
+	if f.Copy, err = superblock.Read(f.member); err != nil {
+		f.err = fmt.Errorf("%s: %w", name, err)
+		f.close()
+	}
+	return f
+}
+
+func (f *found) close() {
+	if f.member != nil {
+		f.member.Close()
+		f.member = nil
+	}
+}
+
+func (c *Config) findAll(names []string) []*found {
+	all := make([]*found, len(names))
+	width := len(names)
+	if c.Manual {
+		width = 1
+	}
+	fanout.Run(len(names), width, func(i int) { all[i] = c.find(names[i]) })
+	return all
+}
+
+// newest checks that the disks belong together, and returns the state that
+// supersedes all others.
+func newest(all []*found) (*superblock.Array, error) {
+	var first, best *found
+	var reasons []string
+	byID := map[superblock.ID]*found{}
+	for _, f := range all {
+		switch {
+		case errors.Is(f.err, disk.ErrBusy), errors.Is(f.err, superblock.ErrUnsupported), errors.Is(f.err, fs.ErrPermission):
+			return nil, f.err
+		case f.err != nil:
+			reasons = append(reasons, f.err.Error())
+			continue
+		case first != nil && f.ID != first.ID:
+			return nil, fmt.Errorf("%s belongs to array %s (%x), but %s to array %s (%x); list the members of one array",
+				first.name, first.Name, first.ID[:4], f.name, f.Name, f.ID[:4])
+		case byID[f.Own.ID] != nil:
+			return nil, fmt.Errorf("%s and %s are the same member, or one is a copy of the other; list only one of them",
+				byID[f.Own.ID].name, f.name)
+		}
+		if byID[f.Own.ID] = f; first == nil {
+			first = f
+		}
+		if !f.Own.Spare && (best == nil || f.Newer(&best.Array)) {
+			best = f
+		}
+	}
+	if best == nil {
+		if first != nil {
+			reasons = append(reasons, first.name+" is only a spare")
+		}
+		return nil, fmt.Errorf("%w: none of these holds an array (%s); check the names, or make an array with `ironraid create`",
+			ErrTooFew, strings.Join(reasons, "; "))
+	}
+	return best.Clone(), nil
+}
+
+// diverged reports whether a seated member has been written to apart from the
+// members that hold state.
+func diverged(state *superblock.Array, record superblock.Seat, f *found) bool {
+	return record.State == superblock.Excluded && !f.Own.Spare && f.Confirmed > record.Left && f.Run != state.Run
+}
+
+// misfit says why a member cannot hold its seat, or is empty.
+func misfit(state *superblock.Array, f *found) string {
+	if f.member.Size() < state.MemberSize() {
+		return fmt.Sprintf("it has shrunk to %d bytes, and needs %d", f.member.Size(), state.MemberSize())
+	}
+	return ""
+}

@@ -1,0 +1,154 @@
+package roster
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/superblock"
+)
+
+// revive reopens members that are down but not excluded, and has them redo
+// their unsynced writes.
+func (r *Roster) revive(v *View) {
+	down := v.Where((*member.Member).Down)
+	if down == 0 {
+		return
+	}
+	for seat := range down.All() {
+		v.Members[seat].Close()
+	}
+	for _, f := range r.findAll(r.candidates(v)) {
+		if f.err != nil || f.ID != v.State.ID {
+			f.close()
+			continue
+		}
+		seat, seated := v.State.SeatOf(f.Own.ID)
+		m := v.Members[seat]
+		switch {
+		case !seated || !down.Has(seat) || !m.Down() || m.Busy() || f.Sequence < m.sequence || misfit(v.State, f) != "":
+			f.close()
+		case f.Sequence > m.sequence && f.Run != v.State.Run:
+			f.close()
+			r.Abort(fmt.Errorf("%s was opened elsewhere while it was gone; stop this server and start it again", f.name))
+		default:
+			if m.Revive(f.name, f.member.Surrender()); !m.Down() {
+				r.Report(seat, event.Event{Kind: event.Member, Message: "it is back, and has missed nothing"})
+			}
+		}
+	}
+}
+
+// Arrival is a member that is ready to take a seat.
+type Arrival struct {
+	Seat  layout.Seat
+	found *found
+}
+
+// Dismiss closes members that will not be admitted after all.
+func Dismiss(arrivals []Arrival) {
+	for _, a := range arrivals {
+		a.found.close()
+	}
+}
+
+// FindReturned looks for excluded members that work again, also at the names
+// given. Unless eager, it leaves alone those that failed a short while ago.
+func (r *Roster) FindReturned(eager bool, names ...string) []Arrival {
+	r.bench.addNames(names...)
+	v := r.View()
+	var due layout.Seats
+	for seat := range v.State.In(superblock.Excluded).All() {
+		a := r.Absence(seat)
+		if (a.last == nil || !a.last.Busy()) && (eager || !a.Refused && time.Since(a.Since) >= a.backOff) {
+			due.Add(seat)
+		}
+	}
+	if due == 0 {
+		return nil
+	}
+	var arrivals []Arrival
+	for _, f := range r.findAll(r.candidates(v)) {
+		if seat, ok := r.vet(v.State, due, f); ok {
+			arrivals = append(arrivals, Arrival{seat, f})
+			due.Remove(seat)
+		} else {
+			f.close()
+		}
+	}
+	return arrivals
+}
+
+func (r *Roster) vet(state *superblock.Array, due layout.Seats, f *found) (layout.Seat, bool) {
+	if f.err != nil || f.ID != state.ID {
+		return 0, false
+	}
+	seat, seated := state.SeatOf(f.Own.ID)
+	if !seated || !due.Has(seat) {
+		return 0, false
+	}
+	why := misfit(state, f)
+	if diverged(state, state.Seats[seat], f) {
+		why = "it has been written apart from the others"
+	}
+	if why != "" {
+		r.bench.noteRefusal(seat, f, why)
+		r.Report(seat, event.Event{Kind: event.Member, Message: "not taken back: " + why})
+	}
+	return seat, why == ""
+}
+
+// Admit puts members to use, as behind. A checkpoint must have just ended, and
+// no transaction may run. The change, if any, is published with them, and may
+// create their seats. issued is the newest generation.
+func (r *Roster) Admit(arrivals []Arrival, issued layout.Generation, change func(*superblock.Array)) error {
+	r.change.Lock()
+	defer r.change.Unlock()
+	v := r.View()
+	state, members := v.State.Clone(), v.Members
+	if change != nil {
+		change(state)
+	}
+	var joining layout.Seats
+	for _, a := range arrivals {
+		if v.Active.Has(a.Seat) {
+			Dismiss(arrivals)
+			return errors.New("the slot has been filled meanwhile; see `ironraid status`")
+		}
+	}
+	for _, a := range arrivals {
+		if record := &state.Seats[a.Seat]; record.Member != a.found.Own.ID {
+			*record = superblock.Seat{Member: a.found.Own.ID}
+			r.stats[a.Seat].Store(new(member.Stats))
+			r.bench.set(a.Seat, Absence{})
+		}
+		members[a.Seat] = r.seat(state, a.Seat, a.found)
+		rejoin(state, a.Seat, members[a.Seat])
+		state.Seats[a.Seat].Joined = issued
+		joining.Add(a.Seat)
+	}
+	if err := r.publish(with(state, &members), joining, true); err != nil {
+		Dismiss(arrivals)
+		return err
+	}
+	for seat := range (joining & r.View().Active).All() {
+		r.Report(seat, event.Event{Kind: event.Member, Message: "it has joined, and is being brought up to date"})
+	}
+	return nil
+}
+
+// Exclude gives up a working member, if the array can do without it.
+func (r *Roster) Exclude(seat layout.Seat, why error) error {
+	v := r.View()
+	if !v.Active.Has(seat) {
+		return nil
+	}
+	if !v.canSpare(v.Where((*member.Member).Down) | 1<<seat) {
+		return fmt.Errorf("the array cannot do without %s now; let the other members be rebuilt first", Slots(&v.State.Volume, 1<<seat))
+	}
+	v.Members[seat].Fail(why)
+	return r.Resolve()
+}

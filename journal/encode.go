@@ -1,0 +1,63 @@
+package journal
+
+import (
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+	"ironraid/internal/roster"
+)
+
+func (j *Journal) header(v *roster.View, t *Transaction) Header {
+	j.recorded = j.committed
+	return Header{
+		ArrayID: v.State.ID, Run: v.State.Run, Geometry: v.State.Volume.Target().ID,
+		Generation: t.Generation, Settled: j.settled, Committed: j.committed, Atomic: t.Atomic,
+	}
+}
+
+// describe starts a descriptor at the head of a member's ring.
+func (j *Journal) describe(v *roster.View, t *Transaction, seat layout.Seat, h *Header, part uint32) descriptorWriter {
+	h.Seat, h.MemberID, h.Position, h.Part = seat, v.Members[seat].ID, j.take(seat), part
+	block := page.Get()
+	t.Pages = append(t.Pages, block)
+	t.ring[seat].Add(v.State.Shape.RingOffset(h.Position), block)
+	t.seats.Add(seat)
+	return newDescriptor(block, h)
+}
+
+// encode turns the items of the members in use into writes.
+func (j *Journal) encode(v *roster.View, t *Transaction) {
+	shape, h := v.State.Shape, j.header(v, t)
+	var writers [layout.MaxSeats]descriptorWriter
+	var parts [layout.MaxSeats]uint32
+	var offset int64
+	for i := range t.Items {
+		item := &t.Items[i]
+		if i == 0 || item.Row != t.Items[i-1].Row {
+			offset = shape.RowOffset(item.Row)
+		}
+		seat := item.Seat
+		if !v.Active.Has(seat) {
+			continue
+		}
+		t.seats.Add(seat)
+		if w := &writers[seat]; item.Kind != Heal && (w.block == nil || !w.add(item)) {
+			w.finish()
+			*w = j.describe(v, t, seat, &h, parts[seat])
+			parts[seat]++
+			w.add(item)
+		}
+		switch item.Kind {
+		case Direct, Heal:
+			t.early[seat].Add(offset, item.Block)
+		case Payload:
+			t.ring[seat].Add(shape.RingOffset(j.take(seat)), item.Block)
+			t.inPlace[seat].Add(offset, item.Block)
+		case Deferred:
+			t.deferred = true
+			t.inPlace[seat].Add(offset, item.Block)
+		}
+	}
+	for seat := range t.seats.All() {
+		writers[seat].finish()
+	}
+}

@@ -1,0 +1,189 @@
+// Package journal orders the writes of an array, so that a crash never leaves a
+// row that recovery cannot decide.
+//
+// Each member has a ring that holds only its own share of each transaction.
+// Transactions run one at a time, and each syncs every member once:
+//
+//	Ready   records and Direct blocks; sync, which also commits the one before
+//	Apply   Payload and Deferred blocks in place
+//	Settle  sync, only if a flush waits for Deferred blocks
+//
+// The package is a part of package raid, and has no use without it.
+package journal
+
+import (
+	"sync/atomic"
+
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/page"
+	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
+)
+
+// Reservation is how many generations are reserved at a time.
+const Reservation = 1 << 24
+
+// heavyItems is the size from which a transaction's writes are worth sharing
+// among processors.
+const heavyItems = 256
+
+// Transaction is a set of changes, with at most one item for a block.
+type Transaction struct {
+	Generation layout.Generation
+	// Items are in the order of their rows.
+	Items []Item
+	// Pages go back to the pool once the transaction is durable.
+	Pages [][]byte
+	// Atomic transactions count only once the superblock seals them.
+	Atomic bool
+
+	deferred             bool
+	ring, early, inPlace [layout.MaxSeats]member.Writes
+	seats                layout.Seats
+}
+
+// Journal writes transactions. Only one goroutine at a time may call its
+// methods, other than Issued, Used and Free.
+type Journal struct {
+	rings
+	roster *roster.Roster
+	issued atomic.Uint64
+
+	settled, committed, applied layout.Generation
+	// recorded is the newest Committed that a record has carried.
+	recorded layout.Generation
+	// Members hold on to the writes of these until the next sync.
+	unsynced []*Transaction
+	free     []*Transaction
+}
+
+// New returns the journal of an array that has issued generations up to issued.
+func New(r *roster.Roster, issued layout.Generation) *Journal {
+	j := &Journal{roster: r}
+	j.size = uint64(r.View().State.Shape.JournalBlocks)
+	j.issued.Store(uint64(issued))
+	return j
+}
+
+// Issued is the newest generation.
+func (j *Journal) Issued() layout.Generation { return layout.Generation(j.issued.Load()) }
+
+// Issue returns a generation that has never been used.
+func (j *Journal) Issue() (layout.Generation, error) {
+	next := j.Issued() + 1
+	if next > j.roster.View().State.Reserved {
+		if err := j.roster.Publish(func(s *superblock.Array) { s.Reserved = next + Reservation }); err != nil {
+			return 0, err
+		}
+	}
+	j.issued.Store(uint64(next))
+	return next, nil
+}
+
+// Begin returns an empty transaction.
+func (j *Journal) Begin() (*Transaction, error) {
+	generation, err := j.Issue()
+	if err != nil {
+		return nil, err
+	}
+	if len(j.free) == 0 {
+		return &Transaction{Generation: generation}, nil
+	}
+	t := j.free[len(j.free)-1]
+	j.free, t.Generation = j.free[:len(j.free)-1], generation
+	return t, nil
+}
+
+// Ready makes the transaction's records durable. Apply must follow.
+func (j *Journal) Ready(t *Transaction) error {
+	v := j.roster.View()
+	j.encode(v, t)
+	j.roster.Each(v, t.seats, len(t.Items) >= heavyItems, func(seat layout.Seat, m *roster.Seated) {
+		m.Write(t.ring[seat].List)
+		m.Write(t.early[seat].List)
+	})
+	if err := j.sync(); err != nil {
+		return err
+	}
+	if !t.deferred && !t.Atomic {
+		j.settled = t.Generation
+	}
+	return nil
+}
+
+// Apply writes the transaction's blocks in place. It returns once they can be
+// read back. The transaction may be added to until the next call that syncs.
+func (j *Journal) Apply(t *Transaction) error {
+	v := j.roster.View()
+	var seats layout.Seats
+	for seat := range (t.seats & v.Active).All() {
+		if len(t.inPlace[seat].List) > 0 {
+			seats.Add(seat)
+		}
+	}
+	j.roster.Each(v, seats, len(t.Items) >= heavyItems, func(seat layout.Seat, m *roster.Seated) {
+		m.Write(t.inPlace[seat].List)
+	})
+	j.applied, j.unsynced = t.Generation, append(j.unsynced, t)
+	return j.roster.Resolve()
+}
+
+// Settled reports whether a crash would lose nothing of the transaction.
+func (j *Journal) Settled(t *Transaction) bool { return j.settled >= t.Generation }
+
+// Settle makes sure that a crash would lose nothing of any applied transaction.
+func (j *Journal) Settle() error {
+	if j.settled >= j.applied {
+		return nil
+	}
+	return j.sync()
+}
+
+// NeedsCommit reports whether Commit has anything to do.
+func (j *Journal) NeedsCommit() bool { return j.recorded < j.applied }
+
+// Commit records that all applied transactions are durable in place, which
+// would otherwise ride with the next one.
+func (j *Journal) Commit() error {
+	if err := j.sync(); err != nil {
+		return err
+	}
+	t, err := j.Begin()
+	if err != nil {
+		return err
+	}
+	v := j.roster.View()
+	h := j.header(v, t)
+	for seat := range v.Active.All() {
+		d := j.describe(v, t, seat, &h, 0)
+		d.finish()
+	}
+	j.roster.Each(v, v.Active, false, func(seat layout.Seat, m *roster.Seated) { m.Write(t.ring[seat].List) })
+	j.unsynced = append(j.unsynced, t)
+	return j.sync()
+}
+
+// sync commits what has been applied.
+func (j *Journal) sync() error {
+	if err := j.roster.Barrier(); err != nil {
+		return err
+	}
+	j.committed, j.settled = j.applied, max(j.settled, j.applied)
+	for _, t := range j.unsynced {
+		t.reset()
+	}
+	j.free, j.unsynced = append(j.free, j.unsynced...), j.unsynced[:0]
+	return nil
+}
+
+func (t *Transaction) reset() {
+	for seat := range t.seats.All() {
+		t.ring[seat].Reset()
+		t.early[seat].Reset()
+		t.inPlace[seat].Reset()
+	}
+	clear(t.Items)
+	t.Items, t.Pages = t.Items[:0], page.PutAll(t.Pages)
+	t.Atomic, t.deferred, t.seats = false, false, 0
+}
