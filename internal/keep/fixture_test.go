@@ -19,7 +19,7 @@ const volumeSize = 4 << 20
 type fakeArray struct {
 	dir               string
 	previous, current [16]byte
-	// before, if set, is called ahead of each flush and change; after, behind each change.
+	// If set, these are called around each flush and each change.
 	before func(what string) error
 	after  func()
 
@@ -107,6 +107,9 @@ func (a *fakeArray) Extents(_, length int64, yield func(int64, bool) bool) error
 func (a *fakeArray) Flush() error {
 	if err := a.allow("flush"); err != nil {
 		return err
+	}
+	if a.after != nil {
+		defer a.after()
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -139,6 +139,19 @@ func TestAFailedChangeIsNotReplayed(t *testing.T) {
 	start(t, dir, Attached).expect(Found{Continuous: true, Replayed: 1}, "good")
 }
 
+func TestAFlushKeepsWhatArrivedTooLateForIt(t *testing.T) {
+	dir := t.TempDir()
+	r := start(t, dir, Attached)
+	r.write(0, "soon")
+	r.array.after = func() {
+		r.array.after = nil
+		r.write(4, "late")
+	}
+	must(t, r.Flush())
+	r.kill()
+	start(t, dir, Attached).expect(Found{Continuous: true, Replayed: 1}, "soonlate")
+}
+
 func TestAFailedReplayCanBeRepeated(t *testing.T) {
 	dir, path := crashed(t)
 	for _, failing := range []string{"write", "flush"} {
