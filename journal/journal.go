@@ -95,6 +95,12 @@ func (j *Journal) Begin() (*Transaction, error) {
 	return t, nil
 }
 
+// Cancel ends a transaction that has no items.
+func (j *Journal) Cancel(t *Transaction) {
+	t.reset()
+	j.free = append(j.free, t)
+}
+
 // Ready makes the transaction's records durable. Apply must follow.
 func (j *Journal) Ready(t *Transaction) error {
 	v := j.roster.View()
@@ -162,6 +168,14 @@ func (j *Journal) Commit() error {
 	j.roster.Each(v, v.Active, false, func(seat layout.Seat, m *roster.Seated) { m.Write(t.ring[seat].List) })
 	j.unsynced = append(j.unsynced, t)
 	return j.sync()
+}
+
+// Checkpointed says that a checkpoint has covered every transaction, which
+// makes a commit record needless.
+func (j *Journal) Checkpointed() error {
+	err := j.sync()
+	j.recorded = j.committed
+	return err
 }
 
 // sync commits what has been applied.

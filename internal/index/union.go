@@ -145,3 +145,20 @@ func (s search) below(at Position, n Node) (layout.Stripe, bool, error) {
 	}
 	return 0, false, nil
 }
+
+// UsedBelow counts the used blocks in the stripes below one, as far as it can
+// find out.
+func (u Union) UsedBelow(end layout.Stripe) (used uint64) {
+	shape := u[0].Shape
+	if end >= shape.MaxStripes() {
+		return u.Root().Used
+	}
+	for at := u[0].Top(); at.Level > 0; at.Level-- {
+		p, _ := u.Page(at)
+		span := shape.Span(at.Level - 1)
+		for i := 0; at.First+span <= end; i, at.First = i+1, at.First+span {
+			used += p.Child(i).Used
+		}
+	}
+	return used
+}

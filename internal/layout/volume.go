@@ -88,7 +88,21 @@ func (v *Volume) Rows() Row {
 // negative if they are too few.
 func (v *Volume) Redundancy(good Seats) int {
 	spare := func(g *Geometry) int { return (g.Seats() & good).Len() - g.Policy.Data }
-	return min(spare(v.Current), spare(v.Target()))
+	if !v.Begun() {
+		return spare(v.Current)
+	}
+	return min(spare(v.Current), spare(v.Next))
+}
+
+// Begun reports whether a reshape has moved any block.
+func (v *Volume) Begun() bool {
+	if v.Next == nil {
+		return false
+	}
+	if v.Descending() {
+		return v.Boundary() < v.Blocks()
+	}
+	return v.Watermark > 0
 }
 
 // Slot is the number by which users know a seat, or -1. A member that a

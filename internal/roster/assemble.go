@@ -2,6 +2,7 @@ package roster
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"ironraid/internal/event"
@@ -34,9 +35,10 @@ type Opening struct {
 	joining layout.Seats
 }
 
-// Assemble opens the named disks and works out their array's state.
-func Assemble(names []string, config Config) (*Opening, error) {
-	all := config.findAll(names)
+// Assemble opens the named disks, but for those that it is to do without for
+// now, and works out their array's state.
+func Assemble(names []string, config Config, without ...string) (*Opening, error) {
+	all := config.findAll(slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(without, name) }))
 	state, err := newest(all)
 	if err != nil {
 		for _, f := range all {

@@ -73,6 +73,7 @@ func (r *Roster) publish(next *View, joining layout.Seats, always bool) error {
 		for seat := range down.All() {
 			state.Seats[seat].State, state.Seats[seat].Left = superblock.Excluded, r.sequence
 		}
+		state.Reach = state.Stripes()
 		r.recordCounters(state)
 		attempt := with(state, &next.Members)
 		if r.writeTwice(attempt, joining) {

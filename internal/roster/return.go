@@ -1,7 +1,6 @@
 package roster
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -101,7 +100,7 @@ func (r *Roster) vet(state *superblock.Array, due layout.Seats, f *found) (layou
 	return seat, why == ""
 }
 
-// Admit puts members to use, as behind. A checkpoint must have just ended, and
+// Admit puts members to use in empty seats, as behind. A checkpoint must have just ended, and
 // no transaction may run. The change, if any, is published with them, and may
 // create their seats. issued is the newest generation.
 func (r *Roster) Admit(arrivals []Arrival, issued layout.Generation, change func(*superblock.Array)) error {
@@ -114,12 +113,6 @@ func (r *Roster) Admit(arrivals []Arrival, issued layout.Generation, change func
 	}
 	var joining layout.Seats
 	for _, a := range arrivals {
-		if v.Active.Has(a.Seat) {
-			Dismiss(arrivals)
-			return errors.New("the slot has been filled meanwhile; see `ironraid status`")
-		}
-	}
-	for _, a := range arrivals {
 		if record := &state.Seats[a.Seat]; record.Member != a.found.Own.ID {
 			*record = superblock.Seat{Member: a.found.Own.ID}
 			r.stats[a.Seat].Store(new(member.Stats))
@@ -131,7 +124,6 @@ func (r *Roster) Admit(arrivals []Arrival, issued layout.Generation, change func
 		joining.Add(a.Seat)
 	}
 	if err := r.publish(with(state, &members), joining, true); err != nil {
-		Dismiss(arrivals)
 		return err
 	}
 	for seat := range (joining & r.View().Active).All() {

@@ -45,8 +45,17 @@ func (r *Roster) TakeSpare(named func(name string) bool) (Recruit, bool) {
 	return Recruit{f}, f != nil
 }
 
-// Size is the recruit's length in bytes.
-func (c Recruit) Size() int64 { return c.found.member.Size() }
+// SpareSize is the length in bytes of the spare with that name.
+func (r *Roster) SpareSize(name string) int64 {
+	r.bench.mu.Lock()
+	defer r.bench.mu.Unlock()
+	for _, f := range r.bench.spares {
+		if f.name == name {
+			return f.member.Size()
+		}
+	}
+	return 0
+}
 
 // Discharge erases the recruit's superblocks and closes it.
 func (c Recruit) Discharge() error {

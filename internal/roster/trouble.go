@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -46,6 +47,24 @@ type trouble struct {
 	changed chan struct{}
 	// patient is whether to wait out trouble, or fail.
 	patient bool
+	// blocked is whether now is Full or Fatal.
+	blocked atomic.Bool
+}
+
+// Blocked is the error, if any, with which writes must fail at once.
+func (t *trouble) Blocked() error {
+	if !t.blocked.Load() {
+		return nil
+	}
+	return t.Trouble().Err()
+}
+
+// Err is the error, if any, with which writes must fail at once.
+func (t Trouble) Err() error {
+	if t.Fatal == nil && t.Full {
+		return ErrFull
+	}
+	return t.Fatal
 }
 
 // Trouble returns the current state.
@@ -63,10 +82,7 @@ func (t *trouble) update(change func(*Trouble)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	change(&t.now)
-	t.wake()
-}
-
-func (t *trouble) wake() {
+	t.blocked.Store(t.now.Err() != nil)
 	if t.changed != nil {
 		close(t.changed)
 		t.changed = nil

@@ -19,6 +19,8 @@ type dirt struct {
 	// changed checksum blocks, and items the journal items that changed them.
 	leaves        map[layout.Stripe]bool
 	blocks, items int
+	// mended is whether any of them replaces a damaged checksum block.
+	mended bool
 }
 
 // Install gives stripes the entries of a transaction, and has readers take its
@@ -118,6 +120,7 @@ func (c *Cache) soil(s *Stripe, blocks, items int) {
 	defer d.mu.Unlock()
 	d.blocks += blocks
 	d.items += items
+	d.mended = d.mended || s.damaged != 0 && len(s.unreadable) == 0
 	if s.dirty {
 		return
 	}
@@ -138,6 +141,13 @@ func (c *Cache) Backlog() (bytes int64, items int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return int64(2*d.blocks+2*members*len(d.leaves))*page.Size + int64(len(d.waiting))*stripeBytes, d.items
+}
+
+// Mended reports whether the next checkpoint replaces a damaged checksum block.
+func (c *Cache) Mended() bool {
+	c.dirt.mu.Lock()
+	defer c.dirt.mu.Unlock()
+	return c.dirt.mended
 }
 
 // Dirty is a stripe that the index does not describe yet.

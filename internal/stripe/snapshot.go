@@ -37,7 +37,7 @@ func (c *Cache) Snapshot(v *roster.View, generation layout.Generation) *Snapshot
 	d.mu.Lock()
 	slices.SortFunc(d.waiting, func(a, b *Stripe) int { return cmp.Compare(a.Number, b.Number) })
 	snap := &Snapshot{cache: c, stripes: d.waiting}
-	d.writing, d.waiting, d.blocks, d.items = d.waiting, nil, 0, 0
+	d.writing, d.waiting, d.blocks, d.items, d.mended = d.waiting, nil, 0, 0, false
 	clear(d.leaves)
 	d.mu.Unlock()
 	for _, s := range snap.stripes {

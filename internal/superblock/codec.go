@@ -98,6 +98,7 @@ func (s *Superblock) code(c *coder) {
 	number(c, &s.Algorithm, 1)
 	number(c, &s.Volume.Size, 8)
 	number(c, &s.NextSize, 8)
+	number(c, &s.Reach, 8)
 	number(c, &s.Volume.Watermark, 8)
 	c.geometry(&s.Volume.Current)
 	c.geometry(&s.Volume.Next)

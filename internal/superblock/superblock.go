@@ -53,6 +53,9 @@ type Array struct {
 	Volume    layout.Volume
 	// NextSize is the size that the volume takes when its reshape ends.
 	NextSize int64
+	// Reach is the most stripes that the volume has ever had. The index keeps
+	// their generations, so every member needs room for them.
+	Reach layout.Stripe
 
 	// Sequence numbers this superblock. Confirmed is the newest one that was
 	// then known to be durable on every member in use. Nothing is done on the
@@ -159,7 +162,7 @@ func (a *Array) In(state State) (seats layout.Seats) {
 // Stripes is the number of stripes that the volume may use.
 func (a *Array) Stripes() layout.Stripe {
 	rows := max(a.Volume.Rows(), a.Volume.Target().RowsFor(layout.BlocksIn(a.NextSize)))
-	return a.Shape.StripesFor(rows)
+	return max(a.Reach, a.Shape.StripesFor(rows))
 }
 
 // MemberSize is the least size in bytes that a member must have.

@@ -1,0 +1,234 @@
+// Package raid is a checksummed, journaled RAID volume over files, block
+// devices or NBD exports.
+//
+// Create makes an array and Open opens it, recovering from a crash if there was
+// one. An Array reads and writes like a file. Every read is verified, and what
+// is wrong is reconstructed and rewritten; a block beyond repair gives an error
+// that wraps syscall.EIO. A write is durable once Flush has returned.
+//
+// All methods of an Array may be called concurrently. Each 4 KiB block of a
+// request is read or written atomically; a longer request as a whole is not.
+package raid
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"ironraid/internal/damage"
+	"ironraid/internal/disk"
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/pipeline"
+	"ironraid/internal/roster"
+	"ironraid/internal/rows"
+	"ironraid/internal/stripe"
+	"ironraid/internal/superblock"
+	"ironraid/internal/writecache"
+	"ironraid/journal"
+)
+
+// The errors that callers may want to tell apart, with errors.Is.
+var (
+	// ErrExists means that a new member already belongs to an array.
+	ErrExists = errors.New("it belongs to an ironraid array")
+	// ErrNotMember means that a disk has no ironraid superblock.
+	ErrNotMember = superblock.ErrNone
+	// ErrBusy means that the array or a member is open elsewhere.
+	ErrBusy = disk.ErrBusy
+	// ErrInvalid means that an option or argument is wrong in itself.
+	ErrInvalid = errors.New("invalid argument")
+	// ErrTooFewMembers means that the members at hand are not enough.
+	ErrTooFewMembers = roster.ErrTooFew
+	// ErrDiverged means that members of one array have been written apart.
+	ErrDiverged = roster.ErrDiverged
+	// ErrClosed is the error of an array after Close.
+	ErrClosed = roster.ErrClosed
+)
+
+// classified is an error that matches a sentinel without repeating its words.
+type classified struct {
+	error
+	class error
+}
+
+func (c classified) Unwrap() []error { return []error{c.error, c.class} }
+
+func errorOf(class error, format string, args ...any) error {
+	return classified{fmt.Errorf(format, args...), class}
+}
+
+// Array is an open array.
+type Array struct {
+	options Options
+	events  event.Sink
+	disks   disks
+
+	roster   *roster.Roster
+	journal  *journal.Journal
+	stripes  *stripe.Cache
+	source   *rows.Source
+	cache    *writecache.Cache
+	repairs  *pipeline.Repairs
+	pipeline *pipeline.Pipeline
+	damage   *damage.List
+	placing  placing
+	monitor  *monitor
+	tasks    *tasks
+	rebuild  *rebuild
+
+	previousRun superblock.ID
+	recovery    Recovery
+	clients     clients
+	// frozen is set once ReadOnlyOnDamage has stopped writes.
+	frozen atomic.Bool
+	// operating lets one change of membership or shape be prepared at a time.
+	operating sync.Mutex
+	closed    atomic.Bool
+}
+
+// clients counts the array's own traffic.
+type clients struct {
+	readBytes, writtenBytes atomic.Uint64
+	// writes numbers the writes that compute their own parity.
+	writes atomic.Uint64
+}
+
+// Size is the volume's length in bytes.
+func (a *Array) Size() int64 { return a.placing.size.Load() }
+
+// Recovery says what Open did about a crash.
+func (a *Array) Recovery() Recovery { return a.recovery }
+
+// Runs returns the random ids of the last opening for writing before this one,
+// and of this one. They are equal if the array is read-only.
+func (a *Array) Runs() (previous, current [16]byte) {
+	return a.previousRun, a.roster.View().State.Run
+}
+
+// Flush makes durable every write that returned before it was called.
+func (a *Array) Flush() error {
+	if a.closed.Load() {
+		return ErrClosed
+	}
+	if a.options.ReadOnly {
+		return nil
+	}
+	return a.pipeline.Flush()
+}
+
+// Close flushes the array, marks it clean and releases its members. Long work
+// goes on at the next Open. If too many members are gone, or one is out of
+// space, Close fails at once, and writes that were not flushed are lost.
+func (a *Array) Close() error {
+	if a.closed.Swap(true) {
+		return nil
+	}
+	a.roster.SetPatient(false)
+	a.tasks.stop()
+	a.monitor.stop()
+	a.pipeline.Stop()
+	var err error
+	if !a.options.ReadOnly {
+		err = a.pipeline.Do(a.shutDown)
+	}
+	a.release()
+	return err
+}
+
+func (a *Array) shutDown(t *pipeline.Turn) error {
+	if err := t.Flush(); err != nil {
+		return err
+	}
+	if err := t.Checkpoint(a.tasks.save); err != nil {
+		return err
+	}
+	return a.roster.Publish(func(s *superblock.Array) { s.Clean, s.Reserved = true, a.journal.Issued() })
+}
+
+func (a *Array) release() {
+	a.roster.Abort(ErrClosed)
+	a.pipeline.Drain()
+	a.monitor.release()
+	a.roster.Close()
+}
+
+// check is the error, if any, of a request for that range.
+func (a *Array) check(off, length int64) error {
+	switch size := a.Size(); {
+	case a.closed.Load():
+		return ErrClosed
+	case off < 0 || length < 0 || off > size || length > size-off:
+		return errorOf(syscall.EINVAL, "%d bytes at %d are outside the volume, which has %d", length, off, size)
+	}
+	return nil
+}
+
+// changeable is the error, if any, of a change to the array itself.
+func (a *Array) changeable() error {
+	switch {
+	case a.closed.Load():
+		return ErrClosed
+	case a.options.ReadOnly:
+		return errorOf(syscall.EROFS, "the array is open read-only; serve it without --read-only to change it")
+	}
+	return a.roster.Blocked()
+}
+
+// writable is the error, if any, of a write to that range.
+func (a *Array) writable(off, length int64) error {
+	if err := a.check(off, length); err != nil {
+		return err
+	}
+	if a.frozen.Load() {
+		return errorOf(syscall.EROFS, "writes have stopped because damage was found; see `ironraid status`, then serve the array again")
+	}
+	return a.changeable()
+}
+
+// say sends an event about the whole array.
+func (a *Array) say(kind event.Kind, format string, args ...any) {
+	a.events(Event{Kind: kind, Slot: event.NoSlot, Message: fmt.Sprintf(format, args...)})
+}
+
+// noteLost lists and reports blocks that are beyond repair.
+func (a *Array) noteLost(blocks []layout.VolumeBlock) {
+	for _, e := range damage.Extents(blocks) {
+		if a.damage.Add(e) {
+			r := a.bytesOf(e)
+			a.events(Event{
+				Kind: event.Lost, Slot: event.NoSlot, Offset: r.Offset, Length: r.Length,
+				Message: "beyond repair: reads fail until it is overwritten",
+			})
+		}
+	}
+	if len(blocks) > 0 && a.options.ReadOnlyOnDamage && !a.options.ReadOnly && !a.frozen.Swap(true) {
+		a.say(event.State, "writes have stopped because damage was found")
+	}
+}
+
+func (a *Array) bytesOf(e superblock.Extent) Range {
+	return Range{e.First.Offset(), max(0, min(e.End.Offset(), a.Size())-e.First.Offset())}
+}
+
+func (a *Array) ranges(extents []superblock.Extent) []Range {
+	ranges := []Range{}
+	for _, e := range extents {
+		if r := a.bytesOf(e); r.Length > 0 {
+			ranges = append(ranges, r)
+		}
+	}
+	return ranges
+}
+
+func stamped(onEvent func(Event)) event.Sink {
+	return func(e Event) {
+		if onEvent != nil {
+			e.Time = time.Now()
+			onEvent(e)
+		}
+	}
+}

@@ -1,0 +1,217 @@
+package raid
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"time"
+
+	"ironraid/checksumblock"
+	"ironraid/internal/erasure"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+	"ironraid/internal/superblock"
+	"ironraid/internal/units"
+)
+
+const (
+	defaultChunk      = 64 << 10
+	maxDefaultJournal = 32 << 20
+	minDefaultJournal = 1 << 20
+)
+
+var validName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`)
+
+// Create makes an array on the members, which are files, block devices or NBD
+// URIs, in the order of their slots. It checks everything before it changes
+// anything, and writes little whatever the size: blocks read as zeros until
+// they are written.
+func Create(members []string, o CreateOptions) (err error) {
+	d := Options{TLSDir: o.TLSDir, Harness: o.Harness}.disks()
+	if err := d.distinct(members); err != nil {
+		return err
+	}
+	state, err := o.describe(d, len(members))
+	if err != nil {
+		return err
+	}
+	var blanks []*blank
+	defer func() {
+		for _, b := range blanks {
+			if b.close(); err != nil {
+				b.abandon()
+			}
+		}
+	}()
+	for _, name := range members {
+		b, err := d.inspect(name, o.Force, nil)
+		if err != nil {
+			return err
+		}
+		blanks = append(blanks, b)
+	}
+	if err := o.measure(state, blanks); err != nil {
+		return err
+	}
+	for _, b := range blanks {
+		if err := b.prepare(state.MemberSize(), o.Preallocate); err != nil {
+			return err
+		}
+	}
+	return inaugurate(state, blanks)
+}
+
+// describe checks the options, and returns the state less its sizes.
+func (o CreateOptions) describe(d disks, members int) (*superblock.Array, error) {
+	s := &superblock.Array{
+		Created: time.Now().Unix(), SectorSize: uint32(cmp.Or(o.SectorSize, 512)), Clean: true,
+		Shape: layout.Shape{StripeRows: uint32(cmp.Or(o.StripeBlocks, layout.MaxStripeRows)), Fanout: layout.MaxFanout, Depth: layout.MaxDepth},
+	}
+	if h := o.Harness; h != nil && h.IndexFanout != 0 {
+		s.Shape.Fanout, s.Shape.Depth = uint32(h.IndexFanout), uint32(h.IndexDepth)
+	}
+	d.random(s.ID[:])
+	s.Name = cmp.Or(o.Name, fmt.Sprintf("array-%x", s.ID[:4]))
+	var err error
+	if s.Algorithm, err = checksumblock.ParseAlgorithm(cmp.Or(o.Checksum, "xxh3")); err != nil {
+		return nil, classified{err, ErrInvalid}
+	}
+	if err := o.check(s); err != nil {
+		return nil, classified{err, ErrInvalid}
+	}
+	policy, chunkRows, err := parsePolicy(o.Policy, members, o.ChunkSize, defaultChunk)
+	if err != nil {
+		return nil, err
+	}
+	if policy.Members() != members {
+		return nil, errorOf(ErrInvalid, "%s needs %d members, and %d are given; list %d, or choose a policy from `ironraid policies`",
+			policy, policy.Members(), members, policy.Members())
+	}
+	slots := make([]layout.Seat, members)
+	for i := range slots {
+		slots[i], s.Seats[i].State = layout.Seat(i), superblock.Online
+		d.random(s.Seats[i].Member[:])
+	}
+	if s.Volume.Current, err = layout.NewGeometry(1, policy, chunkRows, slots); err != nil {
+		return nil, classified{err, ErrInvalid}
+	}
+	return s, nil
+}
+
+func (o CreateOptions) check(s *superblock.Array) error {
+	const minJournal, maxJournal = layout.MinJournalBlocks * page.Size, layout.MaxJournalBlocks * page.Size
+	switch {
+	case !validName.MatchString(s.Name):
+		return fmt.Errorf("%q cannot be a name; use up to 64 letters, digits, dots, dashes and underscores, and start with a letter or digit", s.Name)
+	case o.SectorSize != 0 && o.SectorSize != 512 && o.SectorSize != 4096:
+		return fmt.Errorf("the sector size must be 512 or 4096, not %d", o.SectorSize)
+	case o.StripeBlocks < 0 || o.StripeBlocks > layout.MaxStripeRows:
+		return fmt.Errorf("a stripe has 1 to %d blocks, not %d", layout.MaxStripeRows, o.StripeBlocks)
+	case o.JournalSize != 0 && (o.JournalSize < minJournal || o.JournalSize > maxJournal || o.JournalSize%page.Size != 0):
+		return fmt.Errorf("the journal size must be a multiple of 4K from 64K to 1G, not %d bytes", o.JournalSize)
+	case o.Size != 0:
+		return checkSize(o.Size, s)
+	}
+	return nil
+}
+
+func checkSize(size int64, s *superblock.Array) error {
+	if size <= 0 || size > superblock.MaxSize {
+		return errorOf(ErrInvalid, "the size must be from one sector to 1 EiB, not %d bytes", size)
+	}
+	if sector := int64(s.SectorSize); size%sector != 0 {
+		return errorOf(ErrInvalid, "the size must be a multiple of the sector size, %d; try %d", sector, (size/sector+1)*sector)
+	}
+	return nil
+}
+
+// parsePolicy combines a policy's name with a chunk size, either of which may give the chunk.
+func parsePolicy(name string, members int, chunk, fallback int64) (erasure.Policy, uint64, error) {
+	policy, named, err := erasure.ParsePolicy(name, members)
+	if err != nil {
+		return policy, 0, classified{err, ErrInvalid}
+	}
+	if named != 0 && chunk != 0 && named != chunk {
+		return policy, 0, errorOf(ErrInvalid, "%s names one chunk size and --chunk another; give only one", name)
+	}
+	chunk = cmp.Or(chunk, named, fallback)
+	if chunk < page.Size || chunk > layout.MaxChunkRows*page.Size || chunk&(chunk-1) != 0 {
+		return policy, 0, errorOf(ErrInvalid, "the chunk size must be a power of two from 4K to 4M, not %d bytes", chunk)
+	}
+	return policy, uint64(chunk / page.Size), nil
+}
+
+// measure settles the sizes of the volume and the journal.
+func (o CreateOptions) measure(s *superblock.Array, blanks []*blank) error {
+	g := s.Volume.Current
+	share, smallest := o.Size/int64(g.Policy.Data), blanks[0]
+	for _, b := range blanks {
+		if o.Size != 0 {
+			break
+		}
+		if b.member == nil {
+			return errorOf(ErrInvalid, "%s is empty or does not exist; give --size to have it made", b.name)
+		}
+		if b.member.Size() <= smallest.member.Size() {
+			share, smallest = b.member.Size(), b
+		}
+	}
+	s.Shape.JournalBlocks = uint32(cmp.Or(o.JournalSize, min(max(share/4, minDefaultJournal), maxDefaultJournal)) / page.Size)
+	if s.Volume.Size = o.Size; o.Size == 0 {
+		if s.Volume.Size = capacity(s.Shape, g, share); s.Volume.Size == 0 {
+			s.Volume.Size = g.BandBlocks().Offset()
+			return smallest.fits(s.MemberSize() * 8 / 7)
+		}
+	}
+	if err := checkReach(s); err != nil {
+		return err
+	}
+	for _, b := range blanks {
+		if err := b.fits(s.MemberSize()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// capacity is the largest volume on members of that size, less their slack.
+func capacity(shape layout.Shape, g *layout.Geometry, memberSize int64) int64 {
+	rows := g.BandStart(shape.FirstRow(shape.StripesIn(memberSize - slack(memberSize))))
+	return min(g.Block(rows, 0).Offset(), superblock.MaxSize)
+}
+
+func checkReach(s *superblock.Array) error {
+	if limit := s.Shape.MaxStripes(); s.Stripes() > limit {
+		return errorOf(ErrInvalid, "a member can hold at most %s with this stripe length; choose a smaller size or more members",
+			units.FormatSize(int64(s.Shape.FirstRow(limit))*page.Size))
+	}
+	return nil
+}
+
+// inaugurate writes the first superblocks.
+func inaugurate(state *superblock.Array, blanks []*blank) error {
+	state.Reach = state.Stripes()
+	for pair := range 2 {
+		state.Confirmed, state.Sequence = state.Sequence, state.Sequence+1
+		for seat, b := range blanks {
+			s := superblock.Superblock{Array: *state, Own: superblock.Own{ID: state.Seats[seat].Member}}
+			if !s.Write(b.member, pair) {
+				return fmt.Errorf("cannot write to %s: %w", b.name, b.member.Fault())
+			}
+		}
+	}
+	// Two names for one export show only now.
+	for seat, b := range blanks {
+		c, err := superblock.Read(b.member)
+		if err != nil {
+			return fmt.Errorf("%s does not keep what is written to it: %w", b.name, err)
+		}
+		if other, _ := state.SeatOf(c.Own.ID); int(other) != seat {
+			for _, b := range blanks {
+				superblock.Erase(b.member)
+			}
+			return errorOf(ErrInvalid, "%s and %s are the same member; list each member once", b.name, blanks[other].name)
+		}
+	}
+	return nil
+}

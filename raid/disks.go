@@ -1,0 +1,118 @@
+package raid
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"ironraid/internal/disk"
+	"ironraid/internal/harness"
+	"ironraid/internal/nbdclient"
+)
+
+const (
+	defaultMemberTimeout = 20 * time.Second
+	dialTimeout          = 5 * time.Second
+)
+
+// disks opens members by name.
+type disks struct {
+	file    disk.FileOptions
+	tlsDir  string
+	timeout time.Duration
+	harness *harness.Harness
+}
+
+func (o Options) disks() disks {
+	d := disks{
+		file:   disk.FileOptions{ReadOnly: o.ReadOnly, Direct: o.Direct, Buffered: o.Buffered},
+		tlsDir: o.TLSDir, timeout: o.MemberTimeout, harness: o.Harness,
+	}
+	if d.timeout <= 0 {
+		d.timeout = defaultMemberTimeout
+	}
+	return d
+}
+
+// peeking opens members without locking or changing them.
+func (d disks) peeking() disks {
+	d.file.ReadOnly, d.file.Unlocked = true, true
+	return d
+}
+
+func (d disks) simulated() bool { return d.harness != nil && d.harness.Open != nil }
+
+func (d disks) manual() bool { return d.harness != nil && d.harness.Manual }
+
+// local reports whether the member is a path on this machine.
+func (d disks) local(name string) bool { return !d.simulated() && !nbdclient.IsURI(name) }
+
+func (d disks) open(name string) (disk.Disk, error) {
+	switch {
+	case d.simulated():
+		return d.harness.Open(name)
+	case nbdclient.IsURI(name):
+		return d.dial(name)
+	}
+	f, err := disk.OpenFile(name, d.file)
+	switch {
+	case errors.Is(err, disk.ErrBusy):
+		return nil, fmt.Errorf("%w: another ironraid has it open, or it is mounted; stop that first", err)
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, errorOf(fs.ErrNotExist, "%s does not exist", name)
+	case err != nil:
+		return nil, err
+	}
+	return f, nil
+}
+
+func (d disks) dial(uri string) (disk.Disk, error) {
+	c, err := nbdclient.Dial(context.Background(), uri, nbdclient.Options{
+		TLSDir: d.tlsDir, ReadOnly: d.file.ReadOnly, DialTimeout: min(dialTimeout, d.timeout),
+	})
+	if err != nil {
+		return nil, err
+	}
+	if c.ReadOnly() && !d.file.ReadOnly {
+		return nil, errors.Join(errorOf(fs.ErrPermission, "%s is exported read-only; export it writable, or use --read-only", uri), c.Close())
+	}
+	return c, nil
+}
+
+// same reports whether two names are known to be one disk.
+func (d disks) same(a, b string) bool {
+	if a == b || !d.local(a) || !d.local(b) {
+		return a == b
+	}
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	if errA != nil || errB != nil {
+		return resolve(a) == resolve(b)
+	}
+	return os.SameFile(infoA, infoB)
+}
+
+// distinct refuses a list that names a disk twice.
+func (d disks) distinct(names []string) error {
+	for i, a := range names {
+		for _, b := range names[:i] {
+			if d.same(a, b) {
+				return errorOf(ErrInvalid, "%s and %s are the same member; list each member once", b, a)
+			}
+		}
+	}
+	return nil
+}
+
+func (d disks) random(b []byte) {
+	if d.harness != nil && d.harness.Random != nil {
+		d.harness.Random(b)
+		return
+	}
+	// It never fails: the program ends instead.
+	_, _ = rand.Read(b)
+}

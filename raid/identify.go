@@ -1,0 +1,89 @@
+package raid
+
+import (
+	"encoding/hex"
+	"fmt"
+
+	"ironraid/checksumblock"
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/page"
+	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
+)
+
+func (d disks) superblock(name string) (*superblock.Superblock, error) {
+	opened, err := d.open(name)
+	if err != nil {
+		return nil, err
+	}
+	m := member.New(name, opened, d.timeout)
+	defer m.Close()
+	c, err := superblock.Read(m)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return c.Superblock, nil
+}
+
+// Identify reads a member's superblock. It takes no lock and changes nothing.
+func Identify(member string, o Options) (Identity, error) {
+	s, err := o.disks().peeking().superblock(member)
+	if err != nil {
+		return Identity{}, err
+	}
+	id := Identity{
+		ArrayID: hex.EncodeToString(s.ID[:]), Name: s.Name, Policy: s.Volume.Current.Policy.String(), SizeBytes: s.Volume.Size,
+		Members: s.Volume.Seats().Len(), Slot: -1, Spare: s.Own.Spare, Clean: s.Clean,
+	}
+	if seat, seated := s.SeatOf(s.Own.ID); seated {
+		id.Slot = s.Volume.Slot(seat)
+	}
+	return id, nil
+}
+
+// Examine is the Status of an array as its superblocks give it, even if Open
+// would refuse it. It takes no lock and changes nothing.
+func Examine(members []string, o Options) (Status, error) {
+	d := o.disks().peeking()
+	opening, err := roster.Assemble(members, roster.Config{
+		Open: d.open, ReadOnly: true, Force: o.Force, Timeout: d.timeout, Events: stamped(nil), Manual: d.manual(),
+	})
+	if err != nil {
+		return Status{}, err
+	}
+	defer opening.Close()
+	s, v := describe(opening.Roster), opening.View()
+	for _, e := range v.State.Damaged {
+		s.Damaged = append(s.Damaged, Range{e.First.Offset(), min(e.End.Offset(), s.SizeBytes) - e.First.Offset()})
+	}
+	s.ReadOnly = true
+	if s.diagnose(v, roster.Trouble{}, false); opening.Refusal != nil {
+		s.State, s.Meaning, s.Action = Failed, opening.Refusal.Error(), ""
+	}
+	return s, nil
+}
+
+// Locate says where a volume byte's block, its entry and its parity lie.
+func (a *Array) Locate(offset int64) (Location, error) {
+	if err := a.check(offset, 1); err != nil {
+		return Location{}, err
+	}
+	v := a.roster.View()
+	shape, block := v.State.Shape, layout.VolumeBlock(offset/page.Size)
+	g, _ := v.State.Volume.ForBlock(block)
+	row, column := g.Locate(block)
+	number, i := shape.StripeOf(row)
+	place := func(column int) Place {
+		seat := g.Seating(row).Seat(column)
+		return Place{
+			Slot: v.State.Volume.Slot(seat), Path: a.nameOf(v, seat), BlockOffset: shape.RowOffset(row),
+			ChecksumBlockOffset: shape.ChecksumOffset(number), EntryOffset: shape.ChecksumOffset(number) + int64(checksumblock.EntryOffset(i)),
+		}
+	}
+	l := Location{Offset: offset, Row: uint64(row), Stripe: uint64(number), Data: place(column)}
+	for parity := range g.ParityColumns().All() {
+		l.Parity = append(l.Parity, place(parity))
+	}
+	return l, nil
+}

@@ -1,0 +1,187 @@
+package raid
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/owner"
+	"ironraid/internal/pipeline"
+	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
+)
+
+const (
+	checkEvery = 250 * time.Millisecond
+	// The search for excluded members slows down while it finds none.
+	firstSearchAfter = 500 * time.Millisecond
+	maxSearchAfter   = 10 * time.Second
+)
+
+// monitor watches the members: it renews the lease on them, has failed ones
+// excluded, takes back those that return, and puts spares to use.
+type monitor struct {
+	a      *Array
+	lease  *owner.Lease
+	opened time.Time
+
+	noticed, done chan struct{}
+	running       sync.WaitGroup
+	// beating has a flag for each member whose last beat has not ended.
+	beating [layout.MaxSeats]atomic.Bool
+
+	// Only the goroutine that checks uses these.
+	nextSearch  time.Time
+	searchAfter time.Duration
+	excluded    layout.Seats
+}
+
+func newMonitor(a *Array) *monitor {
+	return &monitor{a: a, opened: time.Now(), noticed: make(chan struct{}, 1), done: make(chan struct{})}
+}
+
+func (m *monitor) members() (members []*member.Member) {
+	v := m.a.roster.View()
+	for seat := range v.Active.All() {
+		members = append(members, v.Members[seat].Member)
+	}
+	return members
+}
+
+// claim refuses an array that someone else has open, and takes it for the run
+// unless it is only to be read.
+func (m *monitor) claim(run superblock.ID) error {
+	a, members := m.a, m.members()
+	if a.disks.simulated() {
+		return nil
+	}
+	locked := slices.ContainsFunc(members, func(m *member.Member) bool { return a.disks.local(m.Name()) })
+	vacancy, err := owner.Check(members, a.roster.View().State.ID, locked)
+	if err == nil && !a.options.ReadOnly {
+		m.lease, err = vacancy.Claim(run)
+	}
+	return err
+}
+
+func (m *monitor) release() {
+	if m.lease != nil {
+		m.lease.Release(m.members())
+	}
+}
+
+func (m *monitor) start() {
+	m.running.Go(func() { m.every(owner.BeatEvery, nil, m.beat) })
+	// An error has aborted the roster, and shows in the status.
+	m.running.Go(func() { m.every(checkEvery, m.noticed, func() { _ = m.check(false) }) })
+}
+
+func (m *monitor) stop() {
+	close(m.done)
+	m.running.Wait()
+}
+
+func (m *monitor) every(interval time.Duration, early <-chan struct{}, work func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-m.done:
+			return
+		case <-early:
+		case <-ticker.C:
+		}
+		work()
+	}
+}
+
+// notice has the members checked soon, if one is down.
+func (m *monitor) notice() {
+	if m.a.options.ReadOnly {
+		return
+	}
+	select {
+	case m.noticed <- struct{}{}:
+	default:
+	}
+}
+
+// beat probes each member and renews the lease on it. A member that hangs holds
+// up neither the others nor the closing of the array.
+func (m *monitor) beat() {
+	a := m.a
+	v := a.roster.View()
+	for seat := range v.Active.All() {
+		if m.beating[seat].Swap(true) {
+			continue
+		}
+		go func() {
+			defer m.beating[seat].Store(false)
+			disk := v.Members[seat].Member
+			if disk.Probe() != nil || m.lease == nil || a.roster.Trouble().Fatal != nil {
+				return
+			}
+			if err := m.lease.Beat(disk); err != nil {
+				a.roster.Abort(fmt.Errorf("writes have stopped: %w", err))
+				a.say(event.State, "failed: another server has taken over the members (%v)", err)
+			}
+		}()
+	}
+}
+
+// check is one round of watching. If eager, it ignores the back-off.
+func (m *monitor) check(eager bool) error {
+	a := m.a
+	if err := a.roster.Resolve(); err != nil || a.options.ReadOnly {
+		return err
+	}
+	excluded := a.roster.View().State.In(superblock.Excluded)
+	if excluded&^m.excluded != 0 {
+		m.nextSearch, m.searchAfter = time.Time{}, firstSearchAfter
+	}
+	if m.excluded = excluded; excluded == 0 || !eager && (a.options.NoBackground || time.Now().Before(m.nextSearch)) {
+		return nil
+	}
+	// An operator who is replacing a member comes first.
+	if !a.operating.TryLock() {
+		return nil
+	}
+	defer a.operating.Unlock()
+	defer func() {
+		m.nextSearch, m.searchAfter = time.Now().Add(m.searchAfter), min(m.searchAfter*5/4, maxSearchAfter)
+	}()
+	if err := a.admit(a.roster.FindReturned(eager), nil); err != nil {
+		return err
+	}
+	return a.admit(a.roster.SparesDue(m.opened), nil)
+}
+
+// admit seats members, with a change to the superblock if there is one, and has
+// them rebuilt. The operating lock must be held.
+func (a *Array) admit(arrivals []roster.Arrival, change func(*superblock.Array)) error {
+	if len(arrivals) == 0 && change == nil {
+		return nil
+	}
+	err := a.pipeline.Do(func(t *pipeline.Turn) error {
+		if err := t.Checkpoint(nil); err != nil {
+			return err
+		}
+		for _, arrival := range arrivals {
+			a.stripes.Forget(1 << arrival.Seat)
+		}
+		if err := a.roster.Admit(arrivals, a.journal.Issued(), change); err != nil {
+			return err
+		}
+		a.placing.set(a.roster.View().State.Volume, nil)
+		return nil
+	})
+	if err != nil {
+		roster.Dismiss(arrivals)
+	}
+	a.rebuild.request()
+	return err
+}

@@ -1,0 +1,158 @@
+package raid
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/page"
+	"ironraid/internal/pipeline"
+	"ironraid/internal/reshape"
+	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
+)
+
+// mover is the task that carries a reshape on from the superblock's watermark.
+// Replacing a member that still works is a reshape too, in which only the new
+// member's blocks change.
+type mover struct {
+	a *Array
+	// moved counts the bytes since the array was opened, and left estimates
+	// what there was to move then.
+	moved, left atomic.Int64
+}
+
+// replacing reports whether a reshape only puts other members in the same slots.
+func replacing(v *layout.Volume) bool {
+	return v.Next != nil && v.Next.Policy == v.Current.Policy && v.Next.ChunkRows == v.Current.ChunkRows && v.Next.Seats() != v.Current.Seats()
+}
+
+func (m *mover) kind() TaskKind {
+	if replacing(&m.a.roster.View().State.Volume) {
+		return TaskRebuild
+	}
+	return TaskReshape
+}
+
+func (*mover) save(*superblock.Array) {}
+
+func (m *mover) pending() (bool, error) {
+	v := m.a.roster.View()
+	volume := &v.State.Volume
+	if volume.Next == nil {
+		return false, nil
+	}
+	// Moving on would give up redundancy that the old members still provide.
+	if gone := volume.Next.Seats() &^ volume.Current.Seats() &^ v.Active; gone != 0 {
+		return true, fmt.Errorf("the new member in %s is gone; reconnect it, or use `ironraid replace`", roster.Slots(volume, gone))
+	}
+	if v.Active != v.Online {
+		return true, errQueued
+	}
+	if (volume.Next.Seats() & v.Online).Len() < volume.Next.Policy.Data {
+		return true, errors.New("too many members are gone for the new policy; reconnect or replace them")
+	}
+	return true, nil
+}
+
+func (m *mover) progress() Task {
+	volume := &m.a.roster.View().State.Volume
+	if volume.Next == nil {
+		return Task{}
+	}
+	t := Task{Detail: fmt.Sprintf("%s to %s", volume.Current.Policy, volume.Next.Policy), Offset: min(volume.Size, volume.Boundary().Offset())}
+	if replacing(volume) {
+		t.Detail = "replacing " + roster.Slots(volume, volume.Current.Seats()&^volume.Next.Seats())
+	}
+	t.TotalBytes = int64(m.a.stripes.Used()) * page.Size
+	if left := m.left.Load(); left > 0 {
+		t.DoneBytes = max(0, t.TotalBytes-left+m.moved.Load())
+	}
+	return t
+}
+
+func (m *mover) step() (bytes int64, err error) {
+	var obstacle error
+	err = m.a.pipeline.Do(func(t *pipeline.Turn) error {
+		// The journal must hold nothing of the geometry that the rows are leaving.
+		if err := t.Checkpoint(nil); err != nil {
+			return err
+		}
+		if pending, err := m.pending(); !pending || err != nil {
+			return nil
+		}
+		if reshape.Finished(&m.a.roster.View().State.Volume) {
+			return m.finish()
+		}
+		if m.left.Load() == 0 {
+			m.left.Store(int64(reshape.Left(m.a.roster.View())) * page.Size)
+		}
+		bytes, err = m.move(t)
+		if errors.Is(err, reshape.ErrOutOfReach) {
+			obstacle, err = err, nil
+		}
+		return err
+	})
+	m.moved.Add(bytes)
+	return bytes, errors.Join(err, obstacle)
+}
+
+func (m *mover) move(t *pipeline.Turn) (int64, error) {
+	a := m.a
+	txn, err := a.journal.Begin()
+	if err != nil {
+		return 0, err
+	}
+	txn.Atomic = true
+	move, err := reshape.Plan(a.source, txn, 2*a.journal.MaxRows())
+	if err != nil {
+		if a.journal.Cancel(txn); errors.Is(err, member.ErrDown) {
+			err = a.roster.Resolve()
+		}
+		return 0, err
+	}
+	defer move.Release()
+	if err := a.journal.Ready(txn); err != nil {
+		return 0, err
+	}
+	err = a.roster.Publish(func(s *superblock.Array) {
+		s.Volume.Watermark, s.Seal = move.Watermark, superblock.Seal{After: txn.Generation - 1, Generation: txn.Generation}
+		if v := &s.Volume; v.Next.Policy.Data != v.Current.Policy.Data || v.Next.ChunkRows != v.Current.ChunkRows {
+			s.Reshaped = txn.Generation
+		}
+	})
+	if err != nil {
+		return 0, err
+	}
+	a.placing.set(a.roster.View().State.Volume, func() { a.stripes.Install(txn.Generation, txn.Items) })
+	if err := a.journal.Apply(txn); err != nil {
+		return 0, err
+	}
+	a.stripes.Land(txn.Items)
+	a.noteLost(move.Lost)
+	return int64(move.Blocks) * page.Size, t.Checkpoint(nil)
+}
+
+// finish drops the old geometry, and the members that only it used.
+func (m *mover) finish() error {
+	a := m.a
+	before := a.roster.View()
+	volume := before.State.Volume
+	err := a.roster.Publish(func(s *superblock.Array) {
+		s.Volume, s.NextSize = layout.Volume{Size: s.NextSize, Current: s.Volume.Next}, 0
+	})
+	if err != nil {
+		return err
+	}
+	a.placing.set(a.roster.View().State.Volume, nil)
+	m.moved.Store(0)
+	m.left.Store(0)
+	for seat := range (volume.Seats() &^ volume.Next.Seats()).All() {
+		a.events(Event{Kind: event.Member, Slot: volume.Slot(seat), Member: a.nameOf(before, seat), Message: "it has left the array, and can be taken out"})
+	}
+	a.say(event.Reshape, "ended: the array is %s, with %d bytes", volume.Next.Policy, a.Size())
+	return nil
+}

@@ -1,0 +1,230 @@
+package raid
+
+import (
+	"cmp"
+	"errors"
+	"sync"
+	"time"
+
+	"ironraid/internal/damage"
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+	"ironraid/internal/pipeline"
+	"ironraid/internal/plan"
+	"ironraid/internal/roster"
+	"ironraid/internal/rows"
+	"ironraid/internal/stripe"
+	"ironraid/internal/superblock"
+	"ironraid/internal/writecache"
+	"ironraid/journal"
+	"ironraid/recovery"
+)
+
+const (
+	defaultCacheSize      = 256 << 20
+	minCacheSize          = 1 << 20
+	defaultSuspendTimeout = 2 * time.Minute
+	rescanEvery           = 2 * time.Second
+)
+
+// Open opens the array that the members hold, and recovers it if it was not
+// closed. They may be in any order; absent ones may be listed or left out.
+func Open(members []string, o Options) (*Array, error) {
+	if o.CacheSize = cmp.Or(o.CacheSize, defaultCacheSize); o.CacheSize < minCacheSize && o.Harness == nil {
+		return nil, errorOf(ErrInvalid, "the cache size must be at least 1M, not %d bytes", o.CacheSize)
+	}
+	if len(members) == 0 {
+		return nil, errorOf(ErrInvalid, "no members are given; list the array's files, devices or NBD URIs")
+	}
+	if err := o.disks().distinct(members); err != nil {
+		return nil, err
+	}
+	o.SuspendTimeout = cmp.Or(o.SuspendTimeout, defaultSuspendTimeout)
+	a, err := open(members, o, nil)
+	// A member that fails during recovery is left out of the next attempt.
+	var failed []string
+	for gone := (*recovery.GoneError)(nil); errors.As(err, &gone) && len(failed) < len(members); {
+		failed = append(failed, gone.Member)
+		a, err = open(members, o, failed)
+	}
+	return a, err
+}
+
+func open(members []string, o Options, without []string) (*Array, error) {
+	a := &Array{options: o, events: stamped(o.OnEvent), disks: o.disks(), repairs: new(pipeline.Repairs)}
+	a.rebuild = &rebuild{a: a}
+	opening, err := roster.Assemble(members, a.rosterConfig(), without...)
+	if err != nil {
+		return nil, err
+	}
+	a.build(opening.Roster)
+	if err = opening.Refusal; err == nil {
+		err = a.begin(opening)
+	}
+	if err != nil {
+		a.release()
+		return nil, err
+	}
+	a.start()
+	return a, nil
+}
+
+func (a *Array) rosterConfig() roster.Config {
+	o := a.options
+	c := roster.Config{
+		Open: a.disks.open, Rescan: throttled(o.Rescan), ReadOnly: o.ReadOnly, Force: o.Force, Timeout: a.disks.timeout,
+		IndexPages: int(o.CacheSize / 16 / page.Size), Events: a.events, Random: a.disks.random, Manual: a.disks.manual(),
+		OnIndexDamage: func() { a.rebuild.request() },
+	}
+	if o.Harness != nil {
+		c.OnWait = o.Harness.OnWait
+	}
+	return c
+}
+
+// throttled calls rescan at most every few seconds.
+func throttled(rescan func() []string) func() []string {
+	if rescan == nil {
+		return nil
+	}
+	var mu sync.Mutex
+	var last time.Time
+	return func() []string {
+		mu.Lock()
+		defer mu.Unlock()
+		if time.Since(last) < rescanEvery {
+			return nil
+		}
+		defer func() { last = time.Now() }()
+		return rescan()
+	}
+}
+
+// build puts the parts together. Of the cache size, a quarter is for waiting
+// writes, 3/8 for checksum blocks, 1/16 for the index, and the rest for what
+// transactions and checkpoints have under way.
+func (a *Array) build(r *roster.Roster) {
+	o, state := a.options, r.View().State
+	a.roster, a.previousRun = r, state.Run
+	a.placing.set(state.Volume, nil)
+	a.journal = journal.New(r, state.Reserved)
+	a.stripes = stripe.NewCache(r, o.CacheSize*3/8, a.repairs.Stripe)
+	a.source = &rows.Source{Roster: r, Stripes: a.stripes}
+	a.cache = new(writecache.Cache)
+	a.cache.Limit = max(4, int(o.CacheSize/4/page.Size))
+	a.damage = damage.New(state.Damaged)
+	a.pipeline = pipeline.New(pipeline.Config{
+		Roster: r, Journal: a.journal, Stripes: a.stripes, Source: a.source, Cache: a.cache, Damage: a.damage, Repairs: a.repairs,
+		JournalData: o.JournalData, Backlog: o.CacheSize / 4, SuspendTimeout: o.SuspendTimeout, OnLost: a.noteLost,
+	})
+	a.monitor = newMonitor(a)
+	a.tasks = newTasks(a, a.rebuild, &mover{a: a})
+}
+
+// begin takes ownership, starts a run and recovers.
+func (a *Array) begin(opening *roster.Opening) error {
+	run := a.previousRun
+	if !a.options.ReadOnly {
+		a.disks.random(run[:])
+	}
+	if err := a.monitor.claim(run); err != nil {
+		return err
+	}
+	if !a.options.ReadOnly {
+		if onRun := a.options.OnRun; onRun != nil {
+			if err := onRun(a.previousRun, run); err != nil {
+				return err
+			}
+		}
+		if err := opening.Begin(run, a.journal.Issued()+journal.Reservation); err != nil {
+			return err
+		}
+	}
+	a.recovery = a.describeRecovery(recovery.Report{})
+	if opening.Crashed {
+		return a.recover()
+	}
+	return nil
+}
+
+func (a *Array) recover() error {
+	began, before := time.Now(), a.memberReadBytes()
+	report, err := recovery.Run(a.roster, a.journal, a.stripes)
+	if err != nil {
+		return err
+	}
+	a.noteLost(report.Lost)
+	if !a.options.ReadOnly {
+		var jobs []plan.Job
+		for _, row := range report.Doubtful {
+			if n := len(jobs); n == 0 || jobs[n-1].Row != row {
+				jobs = append(jobs, plan.Job{Row: row, Aim: plan.Heal})
+			}
+		}
+		if err := a.pipeline.Do(func(t *pipeline.Turn) error { return t.Run(jobs) }); err != nil {
+			return err
+		}
+	}
+	r := a.describeRecovery(report)
+	r.Needed, r.ReadBytes, r.Seconds = true, a.memberReadBytes()-before, time.Since(began).Seconds()
+	a.recovery = r
+	a.say(event.Recovered, "recovered from a crash: %d transactions replayed, %d blocks rolled forward, %d rolled back, %d recomputed",
+		r.Transactions, len(report.RolledForward), len(report.RolledBack), len(report.Recomputed))
+	for _, torn := range r.Torn {
+		a.events(Event{
+			Kind: event.Torn, Slot: event.NoSlot, Offset: torn.Offset, Length: torn.Length,
+			Message: "a write that was not flushed was cut off midway; the blocks are kept as found",
+		})
+	}
+	return nil
+}
+
+func (a *Array) describeRecovery(report recovery.Report) Recovery {
+	ranges := func(blocks []layout.VolumeBlock) []Range { return a.ranges(damage.Extents(blocks)) }
+	return Recovery{
+		Transactions: report.Transactions, RolledForward: ranges(report.RolledForward), RolledBack: ranges(report.RolledBack),
+		Recomputed: ranges(report.Recomputed), Torn: ranges(report.Torn), Damaged: a.ranges(a.damage.All()),
+		RepairedBlocks: uint64(report.Written),
+	}
+}
+
+func (a *Array) memberReadBytes() (n uint64) {
+	for seat := range a.roster.View().Active.All() {
+		n += a.roster.Stats(seat).Reads.Bytes.Load()
+	}
+	return n
+}
+
+func (a *Array) start() {
+	a.roster.SetPatient(true)
+	v := a.roster.View()
+	for seat := range v.State.In(superblock.Excluded).All() {
+		a.roster.Report(seat, Event{Kind: event.Member, Message: "missing: the array runs without it"})
+	}
+	a.rebuild.request()
+	if a.disks.manual() {
+		a.offerControls()
+		return
+	}
+	a.monitor.start()
+	if !a.options.ReadOnly {
+		a.pipeline.Start()
+		a.tasks.start()
+	}
+}
+
+func (a *Array) offerControls() {
+	c := &a.options.Harness.Controls
+	turn := func(work func(*pipeline.Turn) error) func() error {
+		return func() error { return a.pipeline.Do(work) }
+	}
+	c.WriteBack, c.Idle = turn((*pipeline.Turn).WriteBack), turn((*pipeline.Turn).Commit)
+	c.BeginCheckpoint, c.FinishCheckpoint = turn((*pipeline.Turn).BeginCheckpoint), turn((*pipeline.Turn).FinishCheckpoint)
+	c.CheckMembers = func() error { return a.monitor.check(true) }
+	c.Step = a.tasks.step
+	c.Abandon = func() {
+		a.closed.Store(true)
+		a.release()
+	}
+}

@@ -1,0 +1,386 @@
+package raid
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"ironraid/checksumblock"
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+	"ironraid/internal/pipeline"
+	"ironraid/internal/reshape"
+	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
+	"ironraid/internal/units"
+)
+
+// proposal is a reshape that is being worked out.
+type proposal struct {
+	a    *Array
+	o    ReshapeOptions
+	view *roster.View
+	// state is the superblock with which it would begin.
+	state *superblock.Array
+	// added names the members that are not in the array yet, in the order of their seats.
+	added      []string
+	candidates []candidate
+}
+
+// Reshape starts to change the array's policy, members, chunk size, checksum or
+// size, and returns the plan. Wait for TaskReshape to see it end. If the array
+// has that shape, or is on its way to it, Reshape does nothing more.
+func (a *Array) Reshape(o ReshapeOptions) (plan ReshapePlan, err error) {
+	run := func() error {
+		p := &proposal{a: a, o: o, view: a.roster.View()}
+		defer func() {
+			for _, c := range p.candidates {
+				c.drop()
+			}
+		}()
+		if plan, err = p.work(); err != nil || o.DryRun || plan.Done || plan.Resumed {
+			return err
+		}
+		return p.begin()
+	}
+	if o.DryRun {
+		err = run()
+		return plan, err
+	}
+	err = a.operate(run)
+	return plan, err
+}
+
+func (p *proposal) work() (ReshapePlan, error) {
+	now := p.view.State
+	p.state = now.Clone()
+	if err := p.a.disks.distinct(p.o.Add); err != nil {
+		return ReshapePlan{}, err
+	}
+	next, err := p.geometry()
+	if err != nil {
+		return ReshapePlan{}, err
+	}
+	if p.o.Checksum != "" {
+		if p.state.Algorithm, err = checksumblock.ParseAlgorithm(p.o.Checksum); err != nil {
+			return ReshapePlan{}, classified{err, ErrInvalid}
+		}
+	}
+	moves := next != now.Volume.Target() || p.state.Algorithm != now.Algorithm
+	if moves && now.Volume.Next != nil {
+		return ReshapePlan{}, fmt.Errorf("a reshape to %s, or a replacement, is under way; let it finish first", now.Volume.Next.Policy)
+	}
+	if err := p.size(next, moves); err != nil {
+		return ReshapePlan{}, err
+	}
+	plan := p.describe(next)
+	switch sizeNow := cmp.Or(now.NextSize, now.Volume.Size); {
+	case !moves && plan.SizeBytes == sizeNow:
+		plan.Done, plan.Resumed = now.Volume.Next == nil, now.Volume.Next != nil
+	case now.Volume.Next != nil:
+		return plan, errors.New("a reshape is under way; let it finish before changing the size")
+	default:
+		err = p.check(next, moves)
+	}
+	if p.state.Volume.Next != nil && err == nil {
+		plan.BytesToMove = int64(p.a.stripes.Used()) * page.Size
+		plan.Seconds = p.a.estimate(plan.BytesToMove, next)
+	}
+	return plan, err
+}
+
+// geometry returns the new geometry, or the present target if it is the same.
+func (p *proposal) geometry() (*layout.Geometry, error) {
+	now := p.view.State.Volume.Target()
+	slots, err := p.slots()
+	if err != nil {
+		return nil, err
+	}
+	policy := now.Policy
+	if policy.Parity = len(slots) - 1; now.Policy.Data > 1 {
+		policy.Data, policy.Parity = len(slots)-now.Policy.Parity, now.Policy.Parity
+	}
+	if len(slots) == now.Width() {
+		policy = now.Policy
+	}
+	policy, chunkRows, err := parsePolicy(cmp.Or(p.o.Policy, policy.String()), len(slots), p.o.ChunkSize, int64(now.ChunkRows)*page.Size)
+	if err != nil {
+		return nil, err
+	}
+	if extra := len(slots) - policy.Members(); extra > 0 && len(p.o.Remove)+len(p.added) == 0 {
+		slots = p.dropSlots(slots, extra)
+	}
+	if len(slots) != policy.Members() {
+		return nil, errorOf(ErrInvalid, "%s needs %d members, and the array would have %d; change that with --add or --remove", policy, policy.Members(), len(slots))
+	}
+	if policy == now.Policy && chunkRows == now.ChunkRows && slices.Equal(slots, now.Slots) {
+		return now, nil
+	}
+	return layout.NewGeometry(now.ID+1, policy, chunkRows, slots)
+}
+
+// slots applies Add and Remove. What they ask for may be so already.
+func (p *proposal) slots() ([]layout.Seat, error) {
+	volume := &p.view.State.Volume
+	slots := slices.Clone(volume.Target().Slots)
+	for _, name := range p.o.Remove {
+		seat, err := p.a.seatNamed(p.view, name)
+		if err != nil && !p.hasLeft(name) {
+			return nil, err
+		}
+		if err == nil && !p.hasShape() {
+			slots = slices.DeleteFunc(slots, func(s layout.Seat) bool { return s == seat })
+		}
+	}
+	taken := volume.Seats()
+	for _, name := range p.o.Add {
+		if seat, err := p.a.seatNamed(p.view, name); err == nil && p.a.disks.same(p.a.nameOf(p.view, seat), name) {
+			continue
+		}
+		if taken.Len() == layout.MaxSeats {
+			return nil, errorOf(ErrInvalid, "an array has at most %d members, counting those that are leaving", layout.MaxSeats)
+		}
+		slots, p.added = append(slots, (^taken).First()), append(p.added, name)
+		taken.Add((^taken).First())
+	}
+	return slots, nil
+}
+
+// hasLeft reports whether a member to be removed was so by an earlier run of the same command.
+func (p *proposal) hasLeft(name string) bool {
+	s, err := p.a.disks.peeking().superblock(name)
+	return err == nil && s.ID == p.view.State.ID || p.hasShape()
+}
+
+// hasShape reports whether the policy asked for is the one that the array has,
+// with no member to add. Slot numbers to remove then date from before, and
+// must not be applied to the members that have them now.
+func (p *proposal) hasShape() bool {
+	now := p.view.State.Volume.Target()
+	policy, _, err := parsePolicy(p.o.Policy, now.Width(), 0, page.Size)
+	for _, name := range p.o.Add {
+		if _, seated := p.a.seatAt(p.view, name); !seated {
+			return false
+		}
+	}
+	return p.o.Policy != "" && err == nil && policy == now.Policy && policy.String() == canonical(p.o.Policy, now.Width()+1)
+}
+
+// canonical is the policy that a name means with that many members, or empty.
+func canonical(name string, members int) string {
+	if policy, _, err := parsePolicy(name, members, 0, page.Size); err == nil {
+		return policy.String()
+	}
+	return ""
+}
+
+// dropSlots takes out members that are gone first, and then the last ones.
+func (p *proposal) dropSlots(slots []layout.Seat, count int) []layout.Seat {
+	for i := len(slots) - 1; i >= 0 && count > 0; i-- {
+		if !p.view.Active.Has(slots[i]) {
+			slots, count = slices.Delete(slots, i, i+1), count-1
+		}
+	}
+	return slots[:len(slots)-count]
+}
+
+// size sets the sizes in the new state, and checks the new members against them.
+func (p *proposal) size(next *layout.Geometry, moves bool) error {
+	s, smallest := p.state, int64(math.MaxInt64)
+	for _, name := range p.added {
+		c, err := p.a.vet(name, p.o.Force, 0, 0)
+		if err != nil {
+			return err
+		}
+		p.candidates = append(p.candidates, c)
+		smallest = min(smallest, cmp.Or(p.candidateSize(c), smallest))
+	}
+	for seat := range (next.Seats() & p.view.Active).All() {
+		smallest = min(smallest, p.view.Members[seat].Size())
+	}
+	size := cmp.Or(p.o.Size, s.NextSize, s.Volume.Size)
+	if size == MaxSize {
+		size = max(capacity(s.Shape, next, smallest), s.NextSize, s.Volume.Size)
+	}
+	if err := checkSize(size, s); err != nil {
+		return err
+	}
+	switch {
+	case moves:
+		s.Volume.Next, s.NextSize, s.Volume.Size = next, size, min(size, s.Volume.Size)
+		s.Volume.Watermark = reshape.Start(&s.Volume)
+	case s.Volume.Next != nil:
+		s.NextSize = size
+	default:
+		s.Volume.Size = size
+	}
+	return checkReach(s)
+}
+
+// candidateSize is 0 for a file that is yet to be made.
+func (p *proposal) candidateSize(c candidate) int64 {
+	switch {
+	case c.blank == nil:
+		return p.a.roster.SpareSize(c.spare)
+	case c.member == nil:
+		return 0
+	}
+	return c.member.Size()
+}
+
+func (p *proposal) describe(next *layout.Geometry) ReshapePlan {
+	now := &p.view.State.Volume
+	plan := ReshapePlan{
+		From: now.Current.Policy.String(), Policy: next.Policy.String(), Checksum: p.state.Algorithm.String(),
+		ChunkBytes: int64(next.ChunkRows) * page.Size, SizeBytes: cmp.Or(p.state.NextSize, p.state.Volume.Size),
+		Redundancy: next.Policy.Parity - (next.Seats() & now.Seats() &^ p.view.Active).Len(), Removed: []string{},
+	}
+	for seat := range (now.Seats() &^ next.Seats()).All() {
+		plan.Removed = append(plan.Removed, cmp.Or(p.a.nameOf(p.view, seat), roster.Slots(now, 1<<seat)))
+	}
+	return plan
+}
+
+// check refuses a plan that cannot work, or that needs Force.
+func (p *proposal) check(next *layout.Geometry, moves bool) error {
+	now, s := &p.view.State.Volume, p.state
+	if gone := next.Seats() & now.Seats() &^ p.view.Active; gone != 0 && (!p.o.Force || gone.Len() > next.Policy.Parity) {
+		return fmt.Errorf("the array lacks %s; reconnect or replace what is missing first", roster.Slots(now, gone))
+	}
+	if next.Policy.Parity < now.Current.Policy.Parity && !p.o.Force && !p.o.DryRun {
+		return fmt.Errorf("%s survives fewer failures than %s (%d, not %d); use --force to accept that",
+			next.Policy, now.Current.Policy, next.Policy.Parity, now.Current.Policy.Parity)
+	}
+	if moves && !reshape.Fits(&s.Volume, s.Shape.JournalBlocks) {
+		return fmt.Errorf("a step with chunks of %s does not fit in this array's journal of %s; choose a smaller chunk, or move the data with `create --from`",
+			units.FormatSize(int64(max(next.ChunkRows, now.Current.ChunkRows))*page.Size), units.FormatSize(int64(s.Shape.JournalBlocks)*page.Size))
+	}
+	if err := p.checkRoom(next); err != nil {
+		return err
+	}
+	return p.a.checkUnused(s.Volume.Size, now.Size)
+}
+
+func (p *proposal) checkRoom(next *layout.Geometry) error {
+	need := p.state.MemberSize()
+	tooSmall := func(name string, size int64) error {
+		return fmt.Errorf("%s has %s, and %s on %s needs members of %s; use larger members, or a --size of at most %d", name, units.FormatSize(size),
+			units.FormatSize(cmp.Or(p.state.NextSize, p.state.Volume.Size)), next.Policy, units.FormatSize(need), capacity(p.state.Shape, next, size))
+	}
+	for seat := range p.view.Active.All() {
+		if m := p.view.Members[seat]; m.Size() < need {
+			return tooSmall(m.Name(), m.Size())
+		}
+	}
+	for i, c := range p.candidates {
+		if size := p.candidateSize(c); size != 0 && size < need {
+			return tooSmall(p.added[i], size)
+		}
+	}
+	return nil
+}
+
+// checkUnused refuses to cut off a part of the volume that holds anything.
+func (a *Array) checkUnused(from, to int64) (err error) {
+	if from >= to {
+		return nil
+	}
+	walkErr := a.allocation(layout.VolumeBlock(from/page.Size), layout.BlocksIn(to), func(first, _ layout.VolumeBlock, allocated bool) bool {
+		if allocated {
+			err = fmt.Errorf("the volume holds data at byte %d, beyond the new size; shrink the filesystem and trim the rest (blkdiscard) first", max(from, first.Offset()))
+		}
+		return !allocated
+	})
+	return cmp.Or(err, walkErr)
+}
+
+func (p *proposal) begin() error {
+	a, s := p.a, p.state
+	if err := a.shrink(s.Volume.Size); err != nil {
+		return err
+	}
+	var arrivals []roster.Arrival
+	seats := s.Volume.Seats() &^ p.view.State.Volume.Seats()
+	need := max(s.MemberSize(), p.usualSize())
+	for len(p.candidates) > 0 {
+		recruit, err := a.enlist(p.candidates[0], need)
+		if p.candidates = p.candidates[1:]; err != nil {
+			roster.Dismiss(arrivals)
+			return err
+		}
+		arrivals = append(arrivals, recruit.For(seats.Nth(len(arrivals))))
+	}
+	err := a.admit(arrivals, func(now *superblock.Array) {
+		now.Volume, now.NextSize, now.Algorithm = s.Volume, s.NextSize, s.Algorithm
+	})
+	if err != nil {
+		return err
+	}
+	if s.Volume.Next == nil {
+		a.say(event.Reshape, "ended: the volume has %d bytes", s.Volume.Size)
+	} else {
+		a.say(event.Reshape, "began: %s to %s, with %s checksums", s.Volume.Current.Policy, s.Volume.Next.Policy, s.Algorithm)
+	}
+	return nil
+}
+
+// usualSize is what new member files are made to hold: as much as the smallest
+// member, so that they do not limit later growth.
+func (p *proposal) usualSize() int64 {
+	smallest := int64(math.MaxInt64)
+	for seat := range p.view.Active.All() {
+		smallest = min(smallest, p.view.Members[seat].Size())
+	}
+	return smallest - slack(smallest)
+}
+
+// shrink lowers the volume's size, if the part cut off is still unused once
+// nobody can write to it.
+func (a *Array) shrink(size int64) error {
+	was := a.Size()
+	if size >= was {
+		return nil
+	}
+	a.placing.size.Store(size)
+	a.cache.Quiesce()
+	var refusal error
+	err := a.pipeline.Do(func(t *pipeline.Turn) error {
+		if err := t.Flush(); err != nil {
+			return err
+		}
+		if refusal = a.checkUnused(size, was); refusal != nil {
+			a.placing.size.Store(was)
+			return nil
+		}
+		if err := t.Checkpoint(func(s *superblock.Array) { s.Volume.Size = size }); err != nil {
+			return err
+		}
+		a.placing.set(a.roster.View().State.Volume, nil)
+		return nil
+	})
+	return cmp.Or(err, refusal)
+}
+
+// estimate is the seconds that moving so many bytes may take, from the time
+// that one member needs to read a sample.
+func (a *Array) estimate(bytes int64, next *layout.Geometry) float64 {
+	v := a.roster.View()
+	m := v.Members[v.Active.First()]
+	sample := page.Aligned(int(min(1<<20, v.State.MemberSize()-layout.JournalOffset)))
+	m.Uncache(layout.JournalOffset, int64(len(sample)))
+	began := time.Now()
+	if m.ReadBlock(sample, layout.JournalOffset, true) != nil {
+		return 0
+	}
+	// Each member reads its share once, and writes it at worst twice.
+	share := float64(bytes)/float64(v.State.Volume.Current.Policy.Data) + 2*float64(bytes)/float64(next.Policy.Data)
+	if v.Instant {
+		// The processor is then the limit, and the members take turns.
+		share *= float64(next.Width())
+	}
+	return share / float64(len(sample)) * time.Since(began).Seconds()
+}

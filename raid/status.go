@@ -1,0 +1,176 @@
+package raid
+
+import (
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"time"
+
+	"ironraid/internal/layout"
+	"ironraid/internal/member"
+	"ironraid/internal/page"
+	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
+)
+
+// Status describes the array. It never waits on a disk.
+func (a *Array) Status() Status {
+	s := describe(a.roster)
+	s.ReadOnly, s.Generation = a.options.ReadOnly || a.frozen.Load(), uint64(a.journal.Issued())
+	s.SizeBytes = a.Size()
+	s.UsedBytes = min(int64(a.stripes.Used())*page.Size, s.SizeBytes)
+	s.Damaged, s.Tasks = a.ranges(a.damage.All()), a.tasks.report()
+	s.Counters = Counters{
+		ClientReadBytes: a.clients.readBytes.Load(), ClientWrittenBytes: a.clients.writtenBytes.Load(),
+		Transactions: a.pipeline.Transactions.Load(), Checkpoints: a.pipeline.Checkpoints.Load(),
+		JournalUsedBytes: int64(a.journal.Used()) * page.Size, JournalBytes: int64(a.roster.View().State.Shape.JournalBlocks) * page.Size,
+		CacheUsedBytes: int64(a.cache.Used())*page.Size + a.stripes.Bytes(), CacheBytes: a.options.CacheSize,
+		ReconstructRead: traffic(&a.source.ReadMeter), ReconstructDecode: traffic(&a.source.DecodeMeter),
+		ReconstructWrite: traffic(&a.pipeline.RebuildMeter),
+	}
+	trouble := a.roster.Trouble()
+	if a.closed.Load() {
+		trouble.Fatal = nil
+	}
+	s.diagnose(a.roster.View(), trouble, a.frozen.Load())
+	return s
+}
+
+func traffic(m *member.Meter) Traffic {
+	return Traffic{m.Count.Load(), m.Bytes.Load(), time.Duration(m.Nanoseconds.Load()).Seconds()}
+}
+
+// describe fills in what the superblock and the roster know.
+func describe(r *roster.Roster) Status {
+	v := r.View()
+	state, volume := v.State, &v.State.Volume
+	s := Status{
+		Name: state.Name, ID: hex.EncodeToString(state.ID[:]), Policy: volume.Current.Policy.String(), Checksum: state.Algorithm.String(),
+		SizeBytes: volume.Size, UsedBytes: int64(v.Authority.Root().Used) * page.Size, ChunkBytes: int64(volume.Current.ChunkRows) * page.Size,
+		StripeBlocks: int(state.Shape.StripeRows), SectorBytes: int(state.SectorSize), Generation: uint64(state.Reserved),
+		Created: time.Unix(state.Created, 0), Damaged: []Range{}, Spares: r.Spares(), Tasks: []Task{},
+	}
+	if state.Scrub.Finished != 0 {
+		s.LastScrub = time.Unix(state.Scrub.Finished, 0)
+	}
+	var listed layout.Seats
+	for _, g := range volume.Geometries() {
+		for _, seat := range g.Slots {
+			if !listed.Has(seat) {
+				listed.Add(seat)
+				s.Members = append(s.Members, describeMember(r, v, seat))
+			}
+		}
+	}
+	return s
+}
+
+func describeMember(r *roster.Roster, v *roster.View, seat layout.Seat) MemberStatus {
+	stats, volume := r.Stats(seat), &v.State.Volume
+	s := MemberStatus{
+		Slot: volume.Slot(seat), State: MemberOnline,
+		ReadErrors: stats.ReadErrors.Load(), WriteErrors: stats.WriteErrors.Load(),
+		ChecksumErrors: stats.ChecksumErrors.Load(), RepairedBlocks: stats.RepairedBlocks.Load(),
+		Reads: traffic(&stats.Reads), Writes: traffic(&stats.Writes), Syncs: traffic(&stats.Syncs),
+	}
+	m := v.Members[seat]
+	if m == nil {
+		absence := r.Absence(seat)
+		s.Path, s.Note, s.State = absence.Name, absence.Note, MemberMissing
+		if absence.Failed {
+			s.State = MemberFailed
+		} else if absence.Refused {
+			s.State = MemberStale
+		}
+		return s
+	}
+	s.Path, s.Slow = m.Name(), m.Slow()
+	switch fault := m.Fault(); {
+	case fault != nil && !m.Full() && r.Trouble().Fatal != ErrClosed:
+		s.State, s.Note = MemberFailed, fault.Error()
+	case !v.Online.Has(seat) && r.ReadOnly && m.Returned:
+		s.State, s.Note = MemberStale, "it has missed writes"
+	case !v.Online.Has(seat), replacing(volume) && !volume.Current.Seats().Has(seat):
+		s.State = MemberRebuilding
+	case m.Full():
+		s.Note = "out of space"
+	case !volume.Target().Seats().Has(seat):
+		s.Note = "leaving"
+	case s.Slow:
+		s.Note = "slow: reads go around it"
+	}
+	return s
+}
+
+// diagnose sets the state, what it means and what to do.
+func (s *Status) diagnose(v *roster.View, trouble roster.Trouble, frozen bool) {
+	volume := &v.State.Volume
+	var down layout.Seats
+	if trouble.Fatal == nil && slices.ContainsFunc(s.Members, func(m MemberStatus) bool { return m.State == MemberFailed }) {
+		down = v.Where((*member.Member).Down)
+	}
+	s.Redundancy, s.OutOfSpace = max(0, volume.Redundancy(v.Online&^down)), trouble.Full
+	gone, behind := v.State.In(superblock.Excluded)|down, v.Active&^v.Online
+	switch {
+	case trouble.Fatal != nil:
+		s.State, s.Meaning, s.Action = Failed, trouble.Fatal.Error(), "ironraid stop "+s.Name
+		return
+	case !trouble.Suspended.IsZero() || down != 0 && v.Starved():
+		s.State, s.Meaning = Suspended, are(volume, gone)+" gone, which is too many; requests wait; reconnect them and the array carries on"
+		return
+	case behind != 0 && s.ReadOnly && !frozen:
+		s.State, s.Meaning, s.Action = Degraded, are(volume, behind)+" out of date", "ironraid resync "+s.Name
+	case behind != 0 && (volume.Next == nil || behind&volume.Current.Seats() != 0):
+		s.State, s.Meaning = Rebuilding, are(volume, behind)+" being brought up to date"
+	case gone&volume.Target().Seats() != 0:
+		s.State, s.Meaning = Degraded, are(volume, gone)+" missing"
+	case replacing(volume):
+		s.State, s.Meaning = Rebuilding, are(volume, volume.Current.Seats()&^volume.Next.Seats())+" being replaced"
+	case volume.Next != nil:
+		s.State, s.Meaning = Reshaping, "moving to "+volume.Next.Policy.String()
+	default:
+		s.State, s.Meaning = Healthy, "all members are online"
+	}
+	s.Meaning += "; " + tolerance(s.Redundancy)
+	if empty := gone & volume.Target().Seats(); empty != 0 {
+		s.Action = fmt.Sprintf("ironraid replace --old %d --new NEW_DISK %s", volume.Slot(empty.First()), s.Name)
+	}
+	s.addWarnings(frozen)
+}
+
+func (s *Status) addWarnings(frozen bool) {
+	for _, m := range s.Members {
+		if m.Slow {
+			s.Meaning += fmt.Sprintf("; slot %d (%s) is slow", m.Slot, m.Path)
+		}
+	}
+	if len(s.Damaged) > 0 {
+		s.Meaning += "; some data is beyond repair, and has to be restored from a backup"
+		if s.Action == "" {
+			s.Action = "ironraid scrub " + s.Name
+		}
+	}
+	if frozen {
+		s.Meaning += "; writes have stopped because of it"
+	}
+	if s.OutOfSpace {
+		s.Meaning += "; writes fail until space is freed on the filesystem under the members"
+	}
+}
+
+func are(volume *layout.Volume, seats layout.Seats) string {
+	if seats.Len() == 1 {
+		return roster.Slots(volume, seats) + " is"
+	}
+	return roster.Slots(volume, seats) + " are"
+}
+
+func tolerance(members int) string {
+	switch members {
+	case 0:
+		return "no more members can fail without loss"
+	case 1:
+		return "one more member can fail without loss"
+	}
+	return fmt.Sprintf("%d members can fail without loss", members)
+}

@@ -1,0 +1,177 @@
+package raid
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+
+	"ironraid/internal/index"
+	"ironraid/internal/layout"
+	"ironraid/internal/rows"
+	"ironraid/internal/stripe"
+	"ironraid/internal/writecache"
+)
+
+// survey finds the parts of the volume that are worth a closer look, without
+// visiting the rest. A write goes from the cache to a dirty stripe to the
+// index, so they are looked at in that order, and none is missed.
+type survey struct {
+	a      *Array
+	volume *layout.Volume
+	end    layout.VolumeBlock
+	wanted func(index.Node) bool
+	groups []writecache.Group
+	dirty  []stripe.Dirty
+}
+
+// survey covers the blocks from first up to end. It is good for as long as its
+// volume is current. A dirty stripe counts as used.
+func (a *Array) survey(first, end layout.VolumeBlock, wanted func(index.Node) bool) *survey {
+	s := &survey{a: a, volume: a.placing.get(), end: end, wanted: wanted, groups: a.cache.Groups(nil, first, end)}
+	s.dirty = slices.DeleteFunc(a.stripes.Dirty(), func(d stripe.Dirty) bool {
+		return !wanted(index.Node{Generation: d.Generation, Used: 1})
+	})
+	slices.SortFunc(s.dirty, func(a, b stripe.Dirty) int { return cmp.Compare(a.Number, b.Number) })
+	return s
+}
+
+// next returns the first block from b on that is in the cache, or in a band
+// that a wanted stripe reaches into. If there is none it returns the end.
+func (s *survey) next(b layout.VolumeBlock) (layout.VolumeBlock, error) {
+	for len(s.groups) > 0 && s.groups[0].First+writecache.GroupBlocks <= b {
+		s.groups = s.groups[1:]
+	}
+	end := s.end
+	if len(s.groups) > 0 {
+		end = min(end, max(b, s.groups[0].First))
+	}
+	for b < end {
+		g, limit := s.volume.ForBlock(b)
+		limit = min(limit, end)
+		found, err := s.nextIn(g, b, limit)
+		if err != nil || found < limit {
+			return found, err
+		}
+		b = limit
+	}
+	return end, nil
+}
+
+func (s *survey) nextIn(g *layout.Geometry, b, end layout.VolumeBlock) (layout.VolumeBlock, error) {
+	row, _ := g.Locate(b)
+	shape := s.a.roster.View().State.Shape
+	from, _ := shape.StripeOf(g.BandStart(row))
+	last := shape.StripesFor(g.RowsFor(end))
+	to := last
+	if i := sort.Search(len(s.dirty), func(i int) bool { return s.dirty[i].Number >= from }); i < len(s.dirty) {
+		to = min(to, s.dirty[i].Number)
+	}
+	for {
+		view := s.a.roster.View()
+		found, err := view.Authority.Find(from, to, false, s.wanted)
+		switch {
+		case err == nil && found == last:
+			return end, nil
+		case err == nil:
+			return max(b, g.Block(g.BandStart(shape.FirstRow(found)), 0)), nil
+		case !view.Starved() && !s.a.closed.Load():
+			// What cannot be found out may be wanted.
+			return b, nil
+		}
+		if err := s.a.awaitMembers(); err != nil {
+			return 0, err
+		}
+	}
+}
+
+// runs reports runs of blocks as they are, or are not, of interest.
+type runs struct {
+	yield    func(from, to layout.VolumeBlock, marked bool) bool
+	from, to layout.VolumeBlock
+	marked   bool
+	stopped  bool
+}
+
+// extend continues the runs up to a block.
+func (r *runs) extend(to layout.VolumeBlock, marked bool) {
+	if to > r.to && marked != r.marked {
+		r.flush()
+		r.marked = marked
+	}
+	r.to = max(r.to, to)
+}
+
+func (r *runs) flush() {
+	if r.from < r.to && !r.stopped {
+		r.stopped = !r.yield(r.from, r.to, r.marked)
+	}
+	r.from = r.to
+}
+
+// walk yields the blocks from first up to end in runs. Those that the survey
+// passes over are not marked. For the others it calls examine, which returns
+// which blocks of a piece that starts there are marked, and the piece's end.
+func (a *Array) walk(first, end layout.VolumeBlock, wanted func(index.Node) bool,
+	examine func(*survey, layout.VolumeBlock) (blockSet, layout.VolumeBlock), yield func(from, to layout.VolumeBlock, marked bool) bool,
+) error {
+	r := runs{yield: yield, from: first, to: first}
+	for s := a.survey(first, end, wanted); r.to < end && !r.stopped; {
+		next, err := s.next(r.to)
+		if err != nil {
+			return err
+		}
+		var marked blockSet
+		stop := next
+		if next < end {
+			marked, stop = examine(s, next)
+		}
+		if !a.placing.current(s.volume) {
+			s = a.survey(r.to, end, wanted)
+			continue
+		}
+		r.extend(next, false)
+		for b := next; b < stop; b++ {
+			r.extend(b+1, marked.has(b-next))
+		}
+	}
+	r.flush()
+	return nil
+}
+
+// allocation yields runs of blocks that are in use, or may be, and that are empty.
+func (a *Array) allocation(first, end layout.VolumeBlock, yield func(from, to layout.VolumeBlock, allocated bool) bool) error {
+	return a.walk(first, end, func(n index.Node) bool { return n.Used > 0 }, (*survey).allocated, yield)
+}
+
+func (s *survey) allocated(first layout.VolumeBlock) (used blockSet, end layout.VolumeBlock) {
+	const piece = 256
+	end = min(s.end, first+piece)
+	var cached blockSet
+	for _, g := range s.a.cache.Groups(nil, first, end) {
+		for i := range g.Held.All() {
+			if b := g.First + layout.VolumeBlock(i); b >= first && b < end {
+				if cached.add(b - first); !g.Trimmed.Has(i) {
+					used.add(b - first)
+				}
+			}
+		}
+	}
+	batch := s.a.source.Batch(s.a.roster.View(), stripe.Hurried)
+	defer batch.Release()
+	addRows(batch, s.volume, first, end, func(r *rows.Row, column int, i layout.VolumeBlock) {
+		if !cached.has(i) {
+			r.Want.Add(column)
+		}
+	})
+	batch.Look()
+	for i := range batch.Rows {
+		r := &batch.Rows[i]
+		parity := r.Known & r.Geometry.ParityColumns()
+		for column := range r.Want.All() {
+			if empty := r.Entries[column].IsEmpty() || !r.Known.Has(column) && parity != 0 && r.Entries[parity.First()].IsEmpty(); !empty {
+				used.add(r.Geometry.Block(r.Number, column) - first)
+			}
+		}
+	}
+	return used, end
+}

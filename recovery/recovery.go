@@ -1,0 +1,133 @@
+// Package recovery finishes or undoes what a crash left. It reads the journal
+// and the rows that the journal names, and nothing else.
+//
+// Settled transactions have their entries replayed. Each row that the others
+// touch is then decided once, by the table in decide.go. The decisions are
+// journaled as one atomic transaction before anything is written in place, so
+// recovery can itself be cut at any write and run again.
+//
+// The package is a part of package raid, and has no use without it.
+package recovery
+
+import (
+	"ironraid/internal/checkpoint"
+	"ironraid/internal/layout"
+	"ironraid/internal/roster"
+	"ironraid/internal/stripe"
+	"ironraid/internal/superblock"
+	"ironraid/journal"
+)
+
+// Report says what recovery did. Its lists are of volume blocks, in no order.
+type Report struct {
+	Transactions              int
+	RolledForward, RolledBack []layout.VolumeBlock
+	// Recomputed blocks were kept as found. Torn ones are those of them that
+	// are neither old nor new.
+	Recomputed, Torn, Lost []layout.VolumeBlock
+	// Written counts the blocks, parity included, that were written in place.
+	Written int
+	// Doubtful rows had a payload that was damaged, and should be checked.
+	Doubtful []layout.Row
+}
+
+// run is one recovery.
+type run struct {
+	Report
+	roster  *roster.Roster
+	view    *roster.View
+	stripes *stripe.Cache
+	journal *journal.Journal
+	log     *log
+	// redo has the payloads of settled transactions that may not be in place.
+	redo map[place]journal.Item
+}
+
+// place is one member's block of a row.
+type place struct {
+	row  layout.Row
+	seat layout.Seat
+}
+
+// Run recovers an array whose run has begun. A read-only array is recovered in
+// memory: its stripes keep the entries and blocks for as long as it is open.
+func Run(r *roster.Roster, j *journal.Journal, stripes *stripe.Cache) (Report, error) {
+	rec := &run{roster: r, view: r.View(), stripes: stripes, journal: j, redo: map[place]journal.Item{}}
+	var err error
+	if rec.log, err = readLog(r, j); err != nil {
+		return Report{}, err
+	}
+	rec.Transactions = rec.log.transactions
+	if err := rec.replay(); err != nil {
+		return Report{}, err
+	}
+	outcome, err := rec.decideAll()
+	if err != nil {
+		return Report{}, err
+	}
+	redo, err := rec.readRedo()
+	if err != nil {
+		return Report{}, err
+	}
+	if r.ReadOnly {
+		stripes.Install(0, redo)
+		stripes.Install(j.Issued(), outcome)
+		return rec.Report, nil
+	}
+	return rec.Report, rec.write(redo, outcome)
+}
+
+func (rec *run) write(redo, outcome []journal.Item) error {
+	// The payloads stay in the ring until the checkpoint, so they need no new record.
+	for i := range redo {
+		redo[i].Kind = journal.Heal
+	}
+	if err := rec.transact(redo, nil); err != nil {
+		return err
+	}
+	if !rec.log.sealed {
+		err := rec.transact(outcome, func(t *journal.Transaction) error {
+			rec.stripes.Install(t.Generation, t.Items)
+			return rec.roster.Publish(func(s *superblock.Array) {
+				s.Seal = superblock.Seal{After: rec.log.settled, Generation: t.Generation}
+			})
+		})
+		if err != nil {
+			return err
+		}
+		rec.stripes.Land(outcome)
+	}
+	c, err := checkpoint.Begin(rec.roster, rec.journal, rec.stripes)
+	if err != nil {
+		return err
+	}
+	return c.Finish(func(*superblock.Array) {})
+}
+
+// transact writes items as an atomic transaction, calling seal, if any, between
+// its record and its writes in place.
+func (rec *run) transact(items []journal.Item, seal func(*journal.Transaction) error) error {
+	t, err := rec.journal.Begin()
+	if err != nil {
+		return err
+	}
+	t.Atomic, t.Items = true, append(t.Items, items...)
+	if err := rec.journal.Ready(t); err != nil {
+		return err
+	}
+	if seal != nil {
+		if err := seal(t); err != nil {
+			return err
+		}
+	}
+	return rec.journal.Apply(t)
+}
+
+// note adds the volume block at a place, if there is one, to a list.
+func (rec *run) note(list *[]layout.VolumeBlock, row layout.Row, columns layout.Columns) {
+	for column := range columns.All() {
+		if block, live := rec.view.State.Volume.BlockAt(row, column); live {
+			*list = append(*list, block)
+		}
+	}
+}
