@@ -194,5 +194,8 @@ func (f *createFlags) openImage(cmd *cobra.Command, members []string) (ingest.So
 	if err != nil {
 		return nil, errors.Join(err, image.Close())
 	}
+	if ingest.IsQcow(image) {
+		cli.Warnf(cmd, "%s is a qcow image, and is copied as it is; for the disk inside it, serve it with qemu-nbd and give the URI", f.from)
+	}
 	return image, nil
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -12,7 +13,10 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/zeebo/xxh3"
+
 	"ironraid/internal/clitest"
+	"ironraid/internal/superblock"
 	"ironraid/internal/testenv"
 )
 
@@ -74,7 +78,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{1, "serve --create --size 8M n0 fs.img", "fs.img.*ext4.*--force"},
 		{2, "create --size 8M n0", "member"},
 		{2, "create --size 8M --policy RS-4-2 n0 n1 n2", "RS-4-2.*6"},
-		{2, "create --size 8M n0 n1 ./n0", "n0.*twice"},
+		{2, "create --size 8M n0 n1 ./n0", "n0.*the same member"},
 		{2, "create --size 8M --policy RS-4 n0 n1", "RS-4"},
 		{2, "create --size 8M --policy RS-2-9 " + clitest.Members("n", 11), "8"},
 		{2, "create --size lots n0 n1", "--size.*lots"},
@@ -93,7 +97,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{1, "create --size 8M n0 nowhere/n1", "nowhere/n1"},
 		{2, "create", "members"},
 		{1, "serve d0 d1 d2", "member"},
-		{2, "serve d0 d1 d2 d3 d4 link", "twice|same"},
+		{2, "serve d0 d1 d2 d3 d4 link", "the same member"},
 		{1, "serve d0 d1 d2 d3 o0", "tank.*other|other.*tank"},
 		{1, "status d0 d1 d2 d3 o0", "tank.*other|other.*tank"},
 		{1, "serve fs.img mbr.img", "fs.img|member"},
@@ -186,4 +190,38 @@ func uri(s *clitest.Shell, name string) string { return "nbd+unix:///?socket=" +
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return err == nil
+}
+
+// rewriteSuperblocks changes a byte of the header of every copy, and seals it again.
+func rewriteSuperblocks(s *clitest.Shell, member string, offset int) {
+	content, err := os.ReadFile(s.Path(member))
+	s.Must(err)
+	for start := 0; start < len(content); start += 4096 {
+		if _, err := superblock.Decode(content[start:]); err == nil {
+			header := content[start:][:binary.LittleEndian.Uint32(content[start+24:])]
+			header[offset] = 99
+			hash := xxh3.Hash128(header[24:]).Bytes()
+			copy(header[8:], hash[:])
+		}
+	}
+	s.Must(os.WriteFile(s.Path(member), content, 0o600))
+}
+
+func TestANewerFormatIsLeftAlone(t *testing.T) {
+	for cause, offset := range map[string]int{"version 99": 28, "features": 32} {
+		t.Run(cause, func(t *testing.T) {
+			s := clitest.New(t)
+			s.Run(0, "ironraid create --name tank --size 1M a b")
+			rewriteSuperblocks(s, "a", offset)
+			rewriteSuperblocks(s, "b", offset)
+			before := fingerprints(s)
+			for _, line := range []string{"serve a b", "serve tank", "status a b", "serve --create --force a b"} {
+				s.Run(1, "ironraid "+line).Says(cause + ".*upgrade")
+			}
+			s.Run(1, "ironraid create a b").Says("newer ironraid.*--force")
+			if !maps.Equal(before, fingerprints(s)) {
+				t.Error("the members changed")
+			}
+		})
+	}
 }

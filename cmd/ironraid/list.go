@@ -82,7 +82,7 @@ func listed(found registry.Array) listedArray {
 			array.Members = append(array.Members, listedMember{s.Slot, s.Path})
 		}
 	}
-	for slot := range found.Members {
+	for slot := range found.Slots {
 		if !found.Has(slot) {
 			array.MissingSlots = append(array.MissingSlots, slot)
 		}

@@ -20,7 +20,7 @@ func TestReplace(t *testing.T) {
 		data := s.Tank(6)
 		s.Must(os.Remove(s.Path("d2")))
 		serve("tank")
-		s.Run(2, "ironraid replace --old 9 --new n2 tank").Says("9")
+		s.Run(1, "ironraid replace --old 9 --new n2 tank").Says("slots, 0 to 5")
 		s.Run(0, "ironraid replace --old 2 --new n2 tank").Says("n2 is now a member", "state: healthy")
 		var result clitest.Status
 		if s.Run(0, "ironraid replace --json --old d4 --new n4 tank").JSON(&result); result.Members[4].Path != s.Path("n4") {
@@ -95,7 +95,8 @@ func TestLongWorkSurvivesCtrlC(t *testing.T) {
 				slow := s.Start(c.line + " --rate 16K").Says("^" + c.work + `: \d+% `)
 				s.WantState("tank", c.state)
 				slow.Signal(syscall.SIGINT).Exits(1).Says("interrupted; the (server goes on|work stays)")
-				s.WantState("tank", c.state)
+				s.Run(0, "ironraid list --json").Says(`"missing_slots": \[\]`) // and it must remember both members of a slot
+				s.Run(0, "ironraid status tank").Says("^"+c.work+": ", "/d1 ", "/n ")
 				s.Run(0, c.line+" --rate 0").Says("state: healthy")
 				stopAndWantData(s, "d0 n --force "+map[string]string{"reshape": "m"}[c.work], data)
 			})

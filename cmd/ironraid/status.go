@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -110,7 +111,8 @@ func describeServer(s ops.StatusResult) string {
 func printMembers(p *cli.Page, members []raid.MemberStatus, spares []string) {
 	rows := [][]string{{"SLOT", "MEMBER", "STATE", "READ", "WRITE", "CKSUM", "REPAIRED"}}
 	var notes []string
-	for _, m := range members {
+	bySlot := func(a, b raid.MemberStatus) int { return a.Slot - b.Slot }
+	for _, m := range slices.SortedStableFunc(slices.Values(members), bySlot) {
 		row := []string{strconv.Itoa(m.Slot), cmp.Or(m.Path, "-"), string(m.State)}
 		if m.Slow {
 			row[2] += ", slow"
@@ -124,7 +126,7 @@ func printMembers(p *cli.Page, members []raid.MemberStatus, spares []string) {
 		}
 		rows = append(rows, row)
 		if m.Note != "" {
-			notes = append(notes, fmt.Sprintf("  slot %d: %s", m.Slot, m.Note))
+			notes = append(notes, fmt.Sprintf("  %s: %s", cmp.Or(m.Path, "slot "+row[0]), m.Note))
 		}
 	}
 	for _, path := range spares {

@@ -50,7 +50,7 @@ func NewMeter(cmd *cobra.Command) *Meter {
 // Show may be called at any rate.
 func (m *Meter) Show(p control.Progress) {
 	now := m.now()
-	fresh := m.began.IsZero() || p.Label != m.last.Label || p.Paused != m.last.Paused
+	fresh := m.began.IsZero() || p.Label != m.last.Label || p.Paused != m.last.Paused || p.DoneBytes < m.last.DoneBytes
 	if fresh {
 		m.first, m.began = p, now
 	}

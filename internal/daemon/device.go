@@ -90,7 +90,7 @@ func (d *Daemon) Admit(array raid.Identity) error {
 		return nil // a running server is reported when the members are opened
 	}
 	if err := leftover.InUse(); err != nil {
-		return fmt.Errorf("%w, and waits for its server; add --attach %s, or remove it with `ironraid stop --force %s`", err, leftover.Kind, array.Name)
+		return fmt.Errorf("%w; the device waits for its server: add --attach %s, or remove it with `ironraid stop --force %s`", err, leftover.Kind, array.Name)
 	}
 	return leftover.Remove()
 }

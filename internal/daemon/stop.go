@@ -54,7 +54,7 @@ func removeLeftover(id string, force bool) (path string, err error) {
 		return "", err
 	}
 	if err := leftover.InUse(); err != nil && !force {
-		return "", fmt.Errorf("%w, and waits for a server; run `ironraid serve --attach %s` again and unmount it, or use --force and lose what it has not written", err, leftover.Kind)
+		return "", fmt.Errorf("%w; the device waits for a server: run `ironraid serve --attach %s` again and then stop that, or use --force and lose what it has not written", err, leftover.Kind)
 	}
 	return leftover.Path, leftover.Remove()
 }

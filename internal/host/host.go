@@ -141,21 +141,10 @@ func (h *Host) Remember() {
 	}
 }
 
-// entryOf lists a slot's second member among the spares: during a replacement the
-// array is opened with both.
 func entryOf(s raid.Status) registry.Entry {
-	entry := registry.Entry{Name: s.Name, ID: s.ID, Spares: slices.Clone(s.Spares)}
+	entry := registry.Entry{Name: s.Name, ID: s.ID, Spares: s.Spares}
 	for _, m := range s.Members {
-		for len(entry.Members) <= m.Slot {
-			entry.Members = append(entry.Members, "")
-		}
-		switch {
-		case m.Path == "":
-		case m.Slot >= 0 && entry.Members[m.Slot] == "":
-			entry.Members[m.Slot] = m.Path
-		default:
-			entry.Spares = append(entry.Spares, m.Path)
-		}
+		entry.Add(m.Slot, m.Path)
 	}
 	return entry
 }

@@ -55,6 +55,13 @@ func Open(ctx context.Context, name, tlsDir string) (Source, error) {
 	return &file{f, size}, nil
 }
 
+// IsQcow reports whether the image is in QEMU's format, and so probably not meant.
+func IsQcow(src Source) bool {
+	magic := make([]byte, 4)
+	_, err := src.ReadAt(magic, 0)
+	return err == nil && string(magic) == "QFI\xfb"
+}
+
 type file struct {
 	*os.File
 	size int64

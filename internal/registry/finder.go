@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"ironraid/internal/erasure"
 	"ironraid/raid"
 )
 
@@ -45,6 +46,8 @@ type Sighting struct {
 type Array struct {
 	// Identity is that of any one of its members.
 	raid.Identity
+	// Slots is fewer than Members while a slot has two.
+	Slots int
 	// Found holds the members by slot, and then the spares.
 	Found []Sighting
 	// Absent holds remembered paths where there is now nothing.
@@ -60,17 +63,14 @@ func (a Array) Paths() []string {
 	return append(paths, a.Absent...)
 }
 
-// Entry is what to remember of the array. Of two members that claim one slot it
-// takes neither: only opening the array tells which is newer.
+// Entry is what to remember of the array.
 func (a Array) Entry() Entry {
-	entry := Entry{Name: a.Name, ID: a.ArrayID, Members: make([]string, a.Members)}
+	entry := Entry{Name: a.Name, ID: a.ArrayID, Members: make([]string, a.Slots)}
 	for _, s := range a.Found {
-		rival := func(other Sighting) bool { return other.Slot == s.Slot && other.Path != s.Path }
-		switch {
-		case s.Spare:
+		if s.Spare {
 			entry.Spares = append(entry.Spares, s.Path)
-		case !slices.ContainsFunc(a.Found, rival):
-			entry.Members[s.Slot] = s.Path
+		} else {
+			entry.Add(s.Slot, s.Path)
 		}
 	}
 	return entry
@@ -82,12 +82,8 @@ func (a Array) Has(slot int) bool {
 }
 
 func (a Array) complete() bool {
-	for slot := range a.Members {
-		if !a.Has(slot) {
-			return false
-		}
-	}
-	return true
+	members := slices.DeleteFunc(slices.Clone(a.Found), func(s Sighting) bool { return s.Spare })
+	return len(members) >= a.Members
 }
 
 // Named returns the arrays that have this name or id. It scans only if the
@@ -263,12 +259,15 @@ func assemble(entries []Entry, remembered, scanned []Sighting) []Array {
 func add(byID map[string]Array, s Sighting) {
 	if s.belongs() {
 		array := byID[s.ArrayID]
-		// Members differ on the count of slots during a reshape.
-		slots := max(array.Members, s.Members, s.Slot+1)
 		if array.ArrayID == "" || array.Spare {
 			array.Identity = s.Identity
 		}
-		array.Members, array.Found = slots, append(array.Found, s)
+		// A reshape adds slots before it changes the policy.
+		policy, _, _ := erasure.ParsePolicy(array.Policy, 0)
+		array.Slots, array.Found = max(array.Slots, s.Slot+1), append(array.Found, s)
+		if !s.Spare {
+			array.Slots = max(array.Slots, policy.Members())
+		}
 		byID[s.ArrayID] = array
 	}
 }

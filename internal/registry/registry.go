@@ -22,12 +22,26 @@ type Entry struct {
 	ID   string `json:"id"`
 	// Members is by slot, with "" where no path is known.
 	Members []string `json:"members"`
+	// Seconds share a slot with another member, as during a replacement.
+	Seconds []string `json:"seconds"`
 	Spares  []string `json:"spares"`
+}
+
+// Add notes a member's path, which may be empty.
+func (e *Entry) Add(slot int, path string) {
+	for len(e.Members) <= slot {
+		e.Members = append(e.Members, "")
+	}
+	if slot >= 0 && e.Members[slot] == "" {
+		e.Members[slot] = path
+	} else if path != "" {
+		e.Seconds = append(e.Seconds, path)
+	}
 }
 
 // Paths lists the members and spares whose paths are known.
 func (e Entry) Paths() []string {
-	return slices.DeleteFunc(slices.Concat(e.Members, e.Spares), func(path string) bool { return path == "" })
+	return slices.DeleteFunc(slices.Concat(e.Members, e.Seconds, e.Spares), func(path string) bool { return path == "" })
 }
 
 // Registry is a folder with one file for each array.
@@ -60,7 +74,7 @@ func (r Registry) Remember(e Entry) error {
 			e.Members[slot] = old.Members[slot]
 		}
 	}
-	if e.Name == old.Name && slices.Equal(e.Members, old.Members) && slices.Equal(e.Spares, old.Spares) {
+	if e.Name == old.Name && slices.Equal(e.Members, old.Members) && slices.Equal(e.Paths(), old.Paths()) {
 		return nil
 	}
 	data, err := json.MarshalIndent(e, "", "  ")
