@@ -159,11 +159,6 @@ func (r *rig) checkWithout(members []string, absent int) {
 	for first := range members {
 		r.open(append(members[first:len(members):len(members)], members[:first]...)[absent:]...)
 		r.check()
-		for _, m := range r.Status().Members {
-			if m.ChecksumErrors+m.ReadErrors > m.RepairedBlocks {
-				r.Logf("slot %d has had errors: %+v", m.Slot, m)
-			}
-		}
 		must(r, r.Close())
 	}
 	r.options = options
@@ -185,7 +180,7 @@ func (r *rig) expectState(want raid.State) {
 // overwrite puts random bytes in a part of a member.
 func (r *rig) overwrite(path string, off, length int64) {
 	r.Helper()
-	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
 	must(r, err)
 	_, err = f.WriteAt(r.fill(make([]byte, length)), off)
 	must(r, err)

@@ -2,7 +2,6 @@ package raid
 
 import (
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -60,8 +59,8 @@ func (m *monitor) claim(run superblock.ID) error {
 	if a.disks.simulated() {
 		return nil
 	}
-	locked := slices.ContainsFunc(members, func(m *member.Member) bool { return a.disks.local(m.Name()) })
-	vacancy, err := owner.Check(members, a.roster.View().State.ID, locked)
+	locked := a.roster.View().Where(func(m *member.Member) bool { return a.disks.local(m.Name()) })
+	vacancy, err := owner.Check(members, a.roster.View().State.ID, locked.Len())
 	if err == nil && !a.options.ReadOnly {
 		m.lease, err = vacancy.Claim(run)
 	}
@@ -83,6 +82,14 @@ func (m *monitor) start() {
 func (m *monitor) stop() {
 	close(m.done)
 	m.running.Wait()
+	// A beat that outlived the array would keep its member locked, or undo the
+	// lease's release. One that hangs cannot be helped.
+	deadline := time.Now().Add(owner.BeatEvery)
+	for seat := range m.beating {
+		for m.beating[seat].Load() && time.Now().Before(deadline) {
+			time.Sleep(time.Millisecond)
+		}
+	}
 }
 
 func (m *monitor) every(interval time.Duration, early <-chan struct{}, work func()) {

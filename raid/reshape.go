@@ -5,14 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"ironraid/checksumblock"
 	"ironraid/internal/event"
 	"ironraid/internal/layout"
 	"ironraid/internal/page"
-	"ironraid/internal/pipeline"
 	"ironraid/internal/reshape"
 	"ironraid/internal/roster"
 	"ironraid/internal/superblock"
@@ -91,101 +89,6 @@ func (p *proposal) work() (ReshapePlan, error) {
 		plan.Seconds = p.a.estimate(plan.BytesToMove, next)
 	}
 	return plan, err
-}
-
-// geometry returns the new geometry, or the present target if it is the same.
-func (p *proposal) geometry() (*layout.Geometry, error) {
-	now := p.view.State.Volume.Target()
-	slots, err := p.slots()
-	if err != nil {
-		return nil, err
-	}
-	policy := now.Policy
-	if policy.Parity = len(slots) - 1; now.Policy.Data > 1 {
-		policy.Data, policy.Parity = len(slots)-now.Policy.Parity, now.Policy.Parity
-	}
-	if len(slots) == now.Width() {
-		policy = now.Policy
-	}
-	policy, chunkRows, err := parsePolicy(cmp.Or(p.o.Policy, policy.String()), len(slots), p.o.ChunkSize, int64(now.ChunkRows)*page.Size)
-	if err != nil {
-		return nil, err
-	}
-	if extra := len(slots) - policy.Members(); extra > 0 && len(p.o.Remove)+len(p.added) == 0 {
-		slots = p.dropSlots(slots, extra)
-	}
-	if len(slots) != policy.Members() {
-		return nil, errorOf(ErrInvalid, "%s needs %d members, and the array would have %d; change that with --add or --remove", policy, policy.Members(), len(slots))
-	}
-	if policy == now.Policy && chunkRows == now.ChunkRows && slices.Equal(slots, now.Slots) {
-		return now, nil
-	}
-	return layout.NewGeometry(now.ID+1, policy, chunkRows, slots)
-}
-
-// slots applies Add and Remove. What they ask for may be so already.
-func (p *proposal) slots() ([]layout.Seat, error) {
-	volume := &p.view.State.Volume
-	slots := slices.Clone(volume.Target().Slots)
-	for _, name := range p.o.Remove {
-		seat, err := p.a.seatNamed(p.view, name)
-		if err != nil && !p.hasLeft(name) {
-			return nil, err
-		}
-		if err == nil && !p.hasShape() {
-			slots = slices.DeleteFunc(slots, func(s layout.Seat) bool { return s == seat })
-		}
-	}
-	taken := volume.Seats()
-	for _, name := range p.o.Add {
-		if seat, err := p.a.seatNamed(p.view, name); err == nil && p.a.disks.same(p.a.nameOf(p.view, seat), name) {
-			continue
-		}
-		if taken.Len() == layout.MaxSeats {
-			return nil, errorOf(ErrInvalid, "an array has at most %d members, counting those that are leaving", layout.MaxSeats)
-		}
-		slots, p.added = append(slots, (^taken).First()), append(p.added, name)
-		taken.Add((^taken).First())
-	}
-	return slots, nil
-}
-
-// hasLeft reports whether a member to be removed was so by an earlier run of the same command.
-func (p *proposal) hasLeft(name string) bool {
-	s, err := p.a.disks.peeking().superblock(name)
-	return err == nil && s.ID == p.view.State.ID || p.hasShape()
-}
-
-// hasShape reports whether the policy asked for is the one that the array has,
-// with no member to add. Slot numbers to remove then date from before, and
-// must not be applied to the members that have them now.
-func (p *proposal) hasShape() bool {
-	now := p.view.State.Volume.Target()
-	policy, _, err := parsePolicy(p.o.Policy, now.Width(), 0, page.Size)
-	for _, name := range p.o.Add {
-		if _, seated := p.a.seatAt(p.view, name); !seated {
-			return false
-		}
-	}
-	return p.o.Policy != "" && err == nil && policy == now.Policy && policy.String() == canonical(p.o.Policy, now.Width()+1)
-}
-
-// canonical is the policy that a name means with that many members, or empty.
-func canonical(name string, members int) string {
-	if policy, _, err := parsePolicy(name, members, 0, page.Size); err == nil {
-		return policy.String()
-	}
-	return ""
-}
-
-// dropSlots takes out members that are gone first, and then the last ones.
-func (p *proposal) dropSlots(slots []layout.Seat, count int) []layout.Seat {
-	for i := len(slots) - 1; i >= 0 && count > 0; i-- {
-		if !p.view.Active.Has(slots[i]) {
-			slots, count = slices.Delete(slots, i, i+1), count-1
-		}
-	}
-	return slots[:len(slots)-count]
 }
 
 // size sets the sizes in the new state, and checks the new members against them.
@@ -284,20 +187,6 @@ func (p *proposal) checkRoom(next *layout.Geometry) error {
 	return nil
 }
 
-// checkUnused refuses to cut off a part of the volume that holds anything.
-func (a *Array) checkUnused(from, to int64) (err error) {
-	if from >= to {
-		return nil
-	}
-	walkErr := a.allocation(layout.VolumeBlock(from/page.Size), layout.BlocksIn(to), func(first, _ layout.VolumeBlock, allocated bool) bool {
-		if allocated {
-			err = fmt.Errorf("the volume holds data at byte %d, beyond the new size; shrink the filesystem and trim the rest (blkdiscard) first", max(from, first.Offset()))
-		}
-		return !allocated
-	})
-	return cmp.Or(err, walkErr)
-}
-
 func (p *proposal) begin() error {
 	a, s := p.a, p.state
 	if err := a.shrink(s.Volume.Size); err != nil {
@@ -336,33 +225,6 @@ func (p *proposal) usualSize() int64 {
 		smallest = min(smallest, p.view.Members[seat].Size())
 	}
 	return smallest - slack(smallest)
-}
-
-// shrink lowers the volume's size, if the part cut off is still unused once
-// nobody can write to it.
-func (a *Array) shrink(size int64) error {
-	was := a.Size()
-	if size >= was {
-		return nil
-	}
-	a.placing.size.Store(size)
-	a.cache.Quiesce()
-	var refusal error
-	err := a.pipeline.Do(func(t *pipeline.Turn) error {
-		if err := t.Flush(); err != nil {
-			return err
-		}
-		if refusal = a.checkUnused(size, was); refusal != nil {
-			a.placing.size.Store(was)
-			return nil
-		}
-		if err := t.Checkpoint(func(s *superblock.Array) { s.Volume.Size = size }); err != nil {
-			return err
-		}
-		a.placing.set(a.roster.View().State.Volume, nil)
-		return nil
-	})
-	return cmp.Or(err, refusal)
 }
 
 // estimate is the seconds that moving so many bytes may take, from the time

@@ -88,7 +88,7 @@ func describeMember(r *roster.Roster, v *roster.View, seat layout.Seat) MemberSt
 	switch fault := m.Fault(); {
 	case fault != nil && !m.Full() && r.Trouble().Fatal != ErrClosed:
 		s.State, s.Note = MemberFailed, fault.Error()
-	case !v.Online.Has(seat) && r.ReadOnly && m.Returned:
+	case !v.Online.Has(seat) && r.ReadOnly && m.Returned && volume.Current.Seats().Has(seat):
 		s.State, s.Note = MemberStale, "it has missed writes"
 	case !v.Online.Has(seat), replacing(volume) && !volume.Current.Seats().Has(seat):
 		s.State = MemberRebuilding
@@ -110,7 +110,11 @@ func (s *Status) diagnose(v *roster.View, trouble roster.Trouble, frozen bool) {
 		down = v.Where((*member.Member).Down)
 	}
 	s.Redundancy, s.OutOfSpace = max(0, volume.Redundancy(v.Online&^down)), trouble.Full
+	// A member that a reshape adds is behind only until its index is set up.
 	gone, behind := v.State.In(superblock.Excluded)|down, v.Active&^v.Online
+	if !volume.Begun() {
+		behind &= volume.Current.Seats()
+	}
 	switch {
 	case trouble.Fatal != nil:
 		s.State, s.Meaning, s.Action = Failed, trouble.Fatal.Error(), "ironraid stop "+s.Name
@@ -120,7 +124,7 @@ func (s *Status) diagnose(v *roster.View, trouble roster.Trouble, frozen bool) {
 		return
 	case behind != 0 && s.ReadOnly && !frozen:
 		s.State, s.Meaning, s.Action = Degraded, are(volume, behind)+" out of date", "ironraid resync "+s.Name
-	case behind != 0 && (volume.Next == nil || behind&volume.Current.Seats() != 0):
+	case behind != 0:
 		s.State, s.Meaning = Rebuilding, are(volume, behind)+" being brought up to date"
 	case gone&volume.Target().Seats() != 0:
 		s.State, s.Meaning = Degraded, are(volume, gone)+" missing"

@@ -43,6 +43,8 @@ type record struct {
 	Time     int64   `json:"time_ns"`
 	Released bool    `json:"released"`
 	Process  process `json:"process"`
+	// Locked means that the owner holds a lock on every member.
+	Locked bool `json:"locked"`
 }
 
 func (r record) encode() []byte {
@@ -92,19 +94,18 @@ type Vacancy struct {
 	members []*member.Member
 	array   [16]byte
 	last    uint64
-	locked  bool
+	locks   int
 }
 
 // Check returns an error that wraps disk.ErrBusy if the array's owner is alive.
-// locked says that the caller holds a lock on some member which any other
-// process on this machine would need.
-func Check(members []*member.Member, array [16]byte, locked bool) (*Vacancy, error) {
+// locks is on how many of the members the caller holds this machine's lock.
+func Check(members []*member.Member, array [16]byte, locks int) (*Vacancy, error) {
 	last := latest(members, array)
-	v := &Vacancy{members, array, last.Claim, locked}
+	v := &Vacancy{members, array, last.Claim, locks}
 	if last.Released {
 		return v, nil
 	}
-	switch last.Process.liveness(time.Unix(0, last.Time), locked) {
+	switch last.Process.liveness(time.Unix(0, last.Time), last.Locked && locks > 0) {
 	case dead:
 		return v, nil
 	case alive:
@@ -127,8 +128,8 @@ type Lease struct {
 
 // Claim takes the array for a run.
 func (v *Vacancy) Claim(run [16]byte) (*Lease, error) {
-	l := &Lease{record: record{Array: v.array, Run: run, Claim: v.last + 1, Process: self()}}
-	if err := l.beatAll(v.members); err != nil || v.locked {
+	l := &Lease{record: record{Array: v.array, Run: run, Claim: v.last + 1, Process: self(), Locked: v.locks == len(v.members)}}
+	if err := l.beatAll(v.members); err != nil || l.record.Locked {
 		return l, err
 	}
 	time.Sleep(raceWindow)

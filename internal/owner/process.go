@@ -54,7 +54,8 @@ const (
 	alive
 )
 
-// liveness judges a process that was last heard from at a time.
+// liveness judges a process that was last heard from at a time. locked says that
+// the caller holds a lock which the process had.
 func (p process) liveness(heard time.Time, locked bool) liveness {
 	me := self()
 	switch {

@@ -1,0 +1,107 @@
+package raid
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+
+	"ironraid/internal/erasure"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+)
+
+// geometry returns the new geometry, or the present target if it is the same.
+func (p *proposal) geometry() (*layout.Geometry, error) {
+	now := p.view.State.Volume.Target()
+	slots, err := p.slots()
+	if err != nil {
+		return nil, err
+	}
+	name := cmp.Or(p.o.Policy, resized(now.Policy, len(slots)).String())
+	policy, chunkRows, err := parsePolicy(name, len(slots), p.o.ChunkSize, int64(now.ChunkRows)*page.Size)
+	if err != nil {
+		return nil, err
+	}
+	if extra := len(slots) - policy.Members(); extra > 0 && len(p.o.Remove)+len(p.added) == 0 {
+		slots = p.dropSlots(slots, extra)
+	}
+	if len(slots) != policy.Members() {
+		return nil, errorOf(ErrInvalid, "%s needs %d members, and the array would have %d; change that with --add or --remove", policy, policy.Members(), len(slots))
+	}
+	if policy == now.Policy && chunkRows == now.ChunkRows && slices.Equal(slots, now.Slots) {
+		return now, nil
+	}
+	return layout.NewGeometry(now.ID+1, policy, chunkRows, slots)
+}
+
+// resized is the policy for another number of members: a mirror changes its
+// copies, and the others their data columns.
+func resized(policy erasure.Policy, members int) erasure.Policy {
+	if policy.Family == erasure.Mirror {
+		policy.Parity = members - 1
+	} else {
+		policy.Data = members - policy.Parity
+	}
+	return policy
+}
+
+// slots applies Add and Remove. What they ask for may be so already.
+func (p *proposal) slots() ([]layout.Seat, error) {
+	volume := &p.view.State.Volume
+	slots := slices.Clone(volume.Target().Slots)
+	taken := volume.Seats()
+	for _, name := range p.o.Add {
+		if seat, err := p.a.seatNamed(p.view, name); err == nil && p.a.disks.same(p.a.nameOf(p.view, seat), name) {
+			continue
+		}
+		if taken.Len() == layout.MaxSeats {
+			return nil, errorOf(ErrInvalid, "an array has at most %d members, counting those that are leaving", layout.MaxSeats)
+		}
+		slots, p.added = append(slots, (^taken).First()), append(p.added, name)
+		taken.Add((^taken).First())
+	}
+	for _, name := range p.o.Remove {
+		seats, err := p.leaving(name)
+		if err != nil {
+			return nil, err
+		}
+		slots = slices.DeleteFunc(slots, seats.Has)
+	}
+	return slots, nil
+}
+
+// leaving is the seat that a name in Remove stands for, or none if an earlier
+// run of the same command has dealt with it.
+func (p *proposal) leaving(name string) (layout.Seats, error) {
+	now := p.view.State.Volume.Target()
+	if _, err := strconv.Atoi(name); err == nil {
+		// Slots are renumbered, so only the policy can tell whether the number is
+		// still meant for the member that has it.
+		wanted := resized(now.Policy, now.Width()+len(p.added)-len(p.o.Remove))
+		policy, _, err := erasure.ParsePolicy(p.o.Policy, now.Width())
+		if other, _, _ := erasure.ParsePolicy(p.o.Policy, now.Width()+1); err != nil || other != policy || p.o.Policy == "" {
+			return 0, errorOf(ErrInvalid, "to remove a slot by its number, name the new policy in full, as in --policy %s; or give the member's path", wanted)
+		}
+		if policy == now.Policy && len(p.added) == 0 {
+			return 0, nil
+		}
+	}
+	seat, err := p.a.seatNamed(p.view, name)
+	if err == nil {
+		return 1 << seat, nil
+	}
+	if s, readErr := p.a.disks.peeking().superblock(name); readErr == nil && s.ID == p.view.State.ID {
+		return 0, nil
+	}
+	return 0, err
+}
+
+// dropSlots takes out members that are gone first, and then the last ones.
+func (p *proposal) dropSlots(slots []layout.Seat, count int) []layout.Seat {
+	for i := len(slots) - 1; i >= 0 && count > 0; i-- {
+		if !p.view.Active.Has(slots[i]) {
+			slots, count = slices.Delete(slots, i, i+1), count-1
+		}
+	}
+	return slots[:len(slots)-count]
+}
