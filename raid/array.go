@@ -79,6 +79,7 @@ type Array struct {
 	monitor  *monitor
 	tasks    *tasks
 	rebuild  *rebuild
+	scrubber *scrubber
 
 	previousRun superblock.ID
 	recovery    Recovery

@@ -119,7 +119,8 @@ func (a *Array) build(r *roster.Roster) {
 		JournalData: o.JournalData, Backlog: o.CacheSize / 4, SuspendTimeout: o.SuspendTimeout, OnLost: a.noteLost,
 	})
 	a.monitor = newMonitor(a)
-	a.tasks = newTasks(a, a.rebuild, &mover{a: a})
+	a.scrubber = &scrubber{a: a, state: state.Scrub}
+	a.tasks = newTasks(a, a.rebuild, &mover{a: a}, a.scrubber)
 }
 
 // begin takes ownership, starts a run and recovers.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"ironraid/internal/event"
+	"ironraid/internal/scrub"
 )
 
 // Event is one thing that happened to an array.
@@ -225,13 +226,23 @@ type ReshapePlan struct {
 	Seconds float64 `json:"seconds"`
 }
 
+// Finding is one block of a member that a scrub or a verification found wrong.
+type Finding = scrub.Finding
+
 // ScrubReport is the result of a scrub or a verification.
 type ScrubReport struct {
+	// CheckedBytes is the used part of the volume that was covered. With
+	// MetadataOnly, none of it was read.
 	CheckedBytes int64 `json:"checked_bytes"`
+	MetadataOnly bool  `json:"metadata_only"`
 	// BadBlocks counts the data, parity and metadata blocks that were wrong,
-	// and RepairedBlocks those of them that were rewritten.
-	BadBlocks      uint64  `json:"bad_blocks"`
-	RepairedBlocks uint64  `json:"repaired_blocks"`
-	Damaged        []Range `json:"damaged"`
-	Seconds        float64 `json:"seconds"`
+	// and RepairedBlocks those of them that were rewritten. Findings has the
+	// first thousand.
+	BadBlocks      uint64    `json:"bad_blocks"`
+	RepairedBlocks uint64    `json:"repaired_blocks"`
+	Findings       []Finding `json:"findings"`
+	Damaged        []Range   `json:"damaged"`
+	// IndexLost means that some of Damaged only lacks its index, and may be rescued.
+	IndexLost bool    `json:"index_lost"`
+	Seconds   float64 `json:"seconds"`
 }

@@ -1,0 +1,268 @@
+package raid
+
+import (
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"ironraid/internal/damage"
+	"ironraid/internal/event"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+	"ironraid/internal/pipeline"
+	"ironraid/internal/scrub"
+	"ironraid/internal/superblock"
+	"ironraid/internal/units"
+)
+
+const (
+	// The stripes in a step, when no client is active and when one is.
+	idleStripes, busyStripes = 100, 4
+	maxScrubWorkers          = 8
+	// saveScrubEvery bounds the work that a crash makes a scrub do again.
+	saveScrubEvery = 10 * time.Second
+)
+
+// scrubber is the task that checks and heals the whole array.
+type scrubber struct {
+	a *Array
+
+	// mu guards the fields up to pass.
+	mu    sync.Mutex
+	state superblock.Scrub
+	shown Task
+	last  ScrubReport
+
+	// pass is nil until the first step in this opening. The lock under which
+	// tasks step guards it.
+	pass *pass
+}
+
+// pass is a scrub or a verification in progress.
+type pass struct {
+	*scrub.Walk
+	a            *Array
+	began, saved time.Time
+	checked      int64
+	// traffic is that of clients when the last step began.
+	traffic uint64
+	// repaired counts the repairs since the pass began, up to the members' counts in seen.
+	repaired uint64
+	seen     [layout.MaxSeats]uint64
+}
+
+func (a *Array) newPass(c scrub.Config, from layout.Stripe) *pass {
+	c.Pipeline = a.pipeline
+	p := &pass{Walk: scrub.New(c, from), a: a, began: time.Now(), saved: time.Now(), traffic: a.clients.traffic()}
+	p.countRepairs()
+	p.repaired = 0
+	return p
+}
+
+// countRepairs goes by the members' counters, since the array repairs some of
+// what a scrub comes across before the scrub itself can.
+func (p *pass) countRepairs() {
+	for seat := range p.a.roster.View().Active.All() {
+		now := p.a.roster.Stats(seat).RepairedBlocks.Load()
+		p.repaired, p.seen[seat] = p.repaired+now-min(now, p.seen[seat]), now
+	}
+}
+
+// step takes a large step on all processors, unless clients are active or there
+// is a limit in bytes a second.
+func (p *pass) step(limit int64) (scrub.Step, error) {
+	stripes, workers := idleStripes, min(runtime.GOMAXPROCS(0), maxScrubWorkers)
+	state := p.a.roster.View().State
+	if traffic := p.a.clients.traffic(); traffic != p.traffic {
+		p.traffic, stripes, workers = traffic, busyStripes, 1
+	}
+	if limit > 0 {
+		stripeBytes := int64(state.Shape.StripeRows) * int64(state.Volume.Current.Policy.Data) * page.Size
+		stripes = int(min(int64(stripes), 1+limit/10/stripeBytes))
+	}
+	step, err := p.Step(stripes, workers)
+	p.checked += step.Blocks * page.Size
+	return step, err
+}
+
+func (p *pass) progress() Task {
+	v := p.a.roster.View()
+	row := v.State.Shape.FirstRow(p.Next)
+	return Task{
+		DoneBytes: int64(v.Authority.UsedBelow(p.Next)) * page.Size,
+		Offset:    min(p.a.Size(), v.State.Volume.ForRow(row).Block(row, 0).Offset()),
+	}
+}
+
+func (p *pass) report(lost *damage.List) ScrubReport {
+	return ScrubReport{
+		CheckedBytes: p.checked, MetadataOnly: p.MetadataOnly, BadBlocks: max(p.Bad, p.repaired), RepairedBlocks: p.repaired,
+		Findings: slices.Clone(p.Findings), Damaged: p.a.ranges(lost.All()), IndexLost: p.IndexLost, Seconds: time.Since(p.began).Seconds(),
+	}
+}
+
+func (*scrubber) kind() TaskKind { return TaskScrub }
+
+func (s *scrubber) locked(work func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	work()
+}
+
+func (s *scrubber) pending() (running bool, _ error) {
+	s.locked(func() { running = s.state.Running })
+	return running, nil
+}
+
+func (s *scrubber) progress() (t Task) {
+	s.locked(func() { t = s.shown })
+	t.TotalBytes = int64(s.a.stripes.Used()) * page.Size
+	return t
+}
+
+func (s *scrubber) save(state *superblock.Array) { s.locked(func() { state.Scrub = s.state }) }
+
+// record changes the progress once that, and the repairs before it, are durable.
+func (s *scrubber) record(change func(*superblock.Scrub)) error {
+	var next superblock.Scrub
+	s.locked(func() { next = s.state })
+	change(&next)
+	return s.a.pipeline.Do(func(t *pipeline.Turn) error {
+		if err := t.Checkpoint(func(state *superblock.Array) { state.Scrub = next }); err != nil {
+			return err
+		}
+		s.locked(func() { s.state = next })
+		return nil
+	})
+}
+
+// begin starts a pass from a stripe.
+func (s *scrubber) begin(from layout.Stripe) error {
+	if _, err := s.a.settle(); err != nil {
+		return err
+	}
+	p := s.a.newPass(scrub.Config{Heal: true}, from)
+	if err := p.CheckSuperblocks(); err != nil {
+		return err
+	}
+	s.pass = p
+	return nil
+}
+
+func (s *scrubber) step() (int64, error) {
+	var state superblock.Scrub
+	switch s.locked(func() { state = s.state }); {
+	case !state.Running:
+		return 0, nil
+	case s.pass == nil:
+		return 0, s.begin(state.Next)
+	case s.pass.Done():
+		// In a step of its own, so that the rebuild of a damaged index comes first.
+		return 0, s.finish()
+	}
+	p := s.pass
+	step, err := p.step(s.a.tasks.pace(TaskScrub).limit)
+	if err != nil {
+		return 0, err
+	}
+	s.a.relist(step)
+	p.countRepairs()
+	shown := p.progress()
+	s.locked(func() { s.state.Next, s.shown = p.Next, shown })
+	if s.a.disks.manual() || time.Since(p.saved) > saveScrubEvery {
+		p.saved = time.Now()
+		err = s.record(func(*superblock.Scrub) {})
+	}
+	return step.Blocks * page.Size, err
+}
+
+// relist makes the list of damage exact for the rows of a step.
+func (a *Array) relist(step scrub.Step) {
+	if a.damage.Empty() && len(step.Lost) == 0 {
+		return
+	}
+	sound := damage.New(scrub.Blocks(&a.roster.View().State.Volume, step.First, step.End))
+	for _, e := range step.Lost {
+		sound.Remove(e)
+	}
+	for _, e := range sound.All() {
+		a.damage.Remove(e)
+	}
+	for _, e := range step.Unindexed {
+		if a.damage.Add(e) {
+			r := a.bytesOf(e)
+			a.events(Event{
+				Kind: event.Lost, Slot: event.NoSlot, Offset: r.Offset, Length: r.Length,
+				Message: "no member has the index for it; `raidck rescue` may still copy it out",
+			})
+		}
+	}
+}
+
+func (s *scrubber) finish() error {
+	p := s.pass
+	// The checkpoint that replaces damaged metadata counts its repairs at its end.
+	if err := s.record(func(*superblock.Scrub) {}); err != nil {
+		return err
+	}
+	p.countRepairs()
+	r := p.report(s.a.damage)
+	s.locked(func() { s.last = r })
+	s.a.say(event.Scrub, "ended: %s checked, %d bad blocks, %d repaired, %d ranges beyond repair",
+		units.FormatSize(r.CheckedBytes), r.BadBlocks, r.RepairedBlocks, len(r.Damaged))
+	if err := s.record(func(state *superblock.Scrub) { *state = superblock.Scrub{Finished: time.Now().Unix()} }); err != nil {
+		return err
+	}
+	s.pass = nil
+	return nil
+}
+
+// control runs a change of the scrub's state between two steps.
+func (s *scrubber) control(change func(running bool) error) error {
+	return s.a.operate(func() error {
+		s.a.tasks.stepping.Lock()
+		defer s.a.tasks.stepping.Unlock()
+		defer s.a.tasks.wake()
+		running, _ := s.pending()
+		return change(running)
+	})
+}
+
+// StartScrub starts to check all that is in use against the media, and to heal
+// what is wrong, unless a scrub is under way. Wait for TaskScrub to see it end.
+func (a *Array) StartScrub() error {
+	s := a.scrubber
+	return s.control(func(running bool) error {
+		if running {
+			return nil
+		}
+		if err := s.begin(0); err != nil {
+			return err
+		}
+		s.locked(func() { s.shown, s.last = Task{}, ScrubReport{} })
+		a.say(event.Scrub, "began")
+		return s.record(func(state *superblock.Scrub) { state.Running, state.Next = true, 0 })
+	})
+}
+
+// CancelScrub ends the scrub that is under way, if any. The next starts afresh.
+func (a *Array) CancelScrub() error {
+	s := a.scrubber
+	return s.control(func(running bool) error {
+		if !running {
+			return nil
+		}
+		s.pass = nil
+		a.Pause(TaskScrub, false)
+		a.say(event.Scrub, "cancelled")
+		return s.record(func(state *superblock.Scrub) { state.Running, state.Next = false, 0 })
+	})
+}
+
+// LastScrub is the result of the latest scrub, if that has reached its end since
+// the array was opened. The counts leave out what it did in an earlier opening.
+func (a *Array) LastScrub() (r ScrubReport, ended bool) {
+	a.scrubber.locked(func() { r = a.scrubber.last })
+	return r, r.Damaged != nil
+}
