@@ -174,8 +174,11 @@ func (s *Server) replace(made time.Time, cause error) *connection {
 		s.config.Logger.Warn("cannot replace a connection to the kernel; trying again", "device", s.Name(), "error", err)
 		time.Sleep(time.Second)
 	default:
-		s.config.Logger.Info("replaced a connection that the kernel gave up, as it does after a slow request",
-			"device", s.Name(), "timeout", s.patience.timeout, "cause", cause)
+		details := []any{"device", s.Name(), "timeout", s.patience.timeout}
+		if cause != nil {
+			details = append(details, "cause", cause)
+		}
+		s.config.Logger.Info("replaced a connection that the kernel gave up, as it does after a slow request", details...)
 		return ends[0]
 	}
 	return nil
