@@ -10,7 +10,10 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -87,7 +90,7 @@ func (g *Guest) AddDisk(size int64) string {
 
 // prelude runs programs from the guest's memory, which is far quicker than the shared folder.
 const prelude = `set -eEuo pipefail
-trap 'echo "failed with status $?: $BASH_COMMAND" >&2; dmesg | tail -n 40 >&2' ERR
+trap 'echo "failed with status $?: $BASH_COMMAND" >&2; dmesg -l emerg,alert,crit,err,warn | tail -n 40 >&2' ERR
 cp -r bin/. /run/bin/
 export ` + guestVariable + `=1
 `
@@ -96,22 +99,62 @@ export ` + guestVariable + `=1
 // first command that fails ends the script and the test.
 func (g *Guest) Run(script string) string {
 	g.t.Helper()
+	var output strings.Builder
+	if err := g.command(script, &output).Run(); err != nil {
+		g.t.Fatalf("the script in the guest: %v", err)
+	}
+	return output.String()
+}
+
+// RunAndCut runs a script as Run does, and kills the whole guest some time after
+// the script has printed the cue on a line of its own. The guest's memory is lost;
+// its disks keep what it had sent them. A script that ends sooner fails the test.
+func (g *Guest) RunAndCut(script, cue string, after time.Duration) {
+	g.t.Helper()
+	pidFile := filepath.Join(g.Dir, "pid")
+	cmd := g.command(script, &cueWatcher{cue: cue, then: sync.OnceFunc(func() {
+		time.AfterFunc(after, func() {
+			text, _ := os.ReadFile(pidFile) // gone if the guest has ended
+			if pid, err := strconv.Atoi(strings.TrimSpace(string(text))); err == nil {
+				_ = syscall.Kill(pid, syscall.SIGKILL)
+			}
+		})
+	})}, "-p", pidFile)
+	if err := cmd.Run(); cmd.ProcessState.ExitCode() != 128+int(syscall.SIGKILL) {
+		g.t.Fatalf("the guest ended before its power was cut: %v", err)
+	}
+}
+
+// cueWatcher calls then once the cue has been written to it as a line.
+type cueWatcher struct {
+	cue  string
+	then func()
+	text strings.Builder
+}
+
+func (w *cueWatcher) Write(p []byte) (int, error) {
+	w.text.Write(p)
+	if strings.Contains("\n"+w.text.String(), "\n"+w.cue+"\n") {
+		w.then()
+	}
+	return len(p), nil
+}
+
+// command prepares a boot, whose output goes to the test's log too.
+func (g *Guest) command(script string, output io.Writer, options ...string) *exec.Cmd {
+	g.t.Helper()
 	path := filepath.Join(g.Dir, "script")
 	if err := os.WriteFile(path, []byte(prelude+script+"\n"), 0o600); err != nil {
 		g.t.Fatal(err)
 	}
-	cmd := exec.Command(g.script, append(g.disks, path)...)
+	cmd := exec.Command(g.script, slices.Concat(options, g.disks, []string{path})...)
 	cmd.Dir = g.Dir
 	cmd.Env = append(os.Environ(), "GUEST_MEMORY="+cmp.Or(g.Memory, "2G"),
 		fmt.Sprint("GUEST_TIMEOUT=", int(cmp.Or(g.Timeout, 5*time.Minute).Seconds())))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
-	var output strings.Builder
-	cmd.Stdout = io.MultiWriter(&output, g.t.Output())
+	cmd.Stdout = io.MultiWriter(output, g.t.Output())
 	cmd.Stderr = cmd.Stdout
-	if err := cmd.Run(); err != nil {
-		g.t.Fatalf("the script in the guest: %v", err)
-	}
-	return output.String()
+	return cmd
 }
 
 // InGuest reports whether this process runs in the guest.
