@@ -172,12 +172,6 @@ func (a *Array) recover() error {
 	a.recovery = r
 	a.say(event.Recovered, "recovered from a crash: %d transactions replayed, %d blocks rolled forward, %d rolled back, %d recomputed",
 		r.Transactions, len(report.RolledForward), len(report.RolledBack), len(report.Recomputed))
-	for _, torn := range r.Torn {
-		a.events(Event{
-			Kind: event.Torn, Slot: event.NoSlot, Offset: torn.Offset, Length: torn.Length,
-			Message: "a write that was not flushed was cut off midway; the blocks are kept as found",
-		})
-	}
 	return nil
 }
 

@@ -1,0 +1,10 @@
+version: "2"
+run:
+  tests: true
+  build-tags: [kernel, packaging]
+linters:
+  default: standard
+  enable: [errorlint, misspell, unconvert, wastedassign]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
