@@ -180,7 +180,23 @@ func TestStatusAndStopWithFrozenMembers(t *testing.T) {
 	}()
 	s.Until("tank is suspended", func() bool { return s.Status("tank").State == "suspended" })
 	s.Run(2, "ironraid status --check tank").Says("CRITICAL")
-	s.Run(1, "ironraid stop tank") // the write could not be flushed
+	s.Run(1, "ironraid stop tank").Says("tank could not be flushed")
 	server.Exits(1)
 	wantNothingLeft(s)
+}
+
+func TestStopAnswersARequestThatWaitsForOneMember(t *testing.T) {
+	testenv.Need(t, "nbdkit", "qemu-io")
+	s := clitest.New(t)
+	remote := nbdkit(s, "a", "memory 64M")
+	s.Run(0, "truncate -s 64M b c")
+	s.Serve("--create --name tank --member-timeout 7s b c " + uri(s, "a"))
+	remote.Signal(syscall.SIGSTOP)
+	s.Must(os.WriteFile(s.Path("write"), []byte("qemu-io -f raw -c 'write -f 0 1M' "+uri(s, "nbd")), 0o600))
+	client := s.Start("sh write")
+	s.Until("the write has arrived", func() bool {
+		return !strings.Contains(s.Run(0, "ironraid status --json tank").Out.String(), `"client_written_bytes": 0`)
+	})
+	s.Run(0, "ironraid stop tank").Says("is flushing")
+	client.Exits(0)
 }

@@ -126,7 +126,7 @@ func printMembers(p *cli.Page, members []raid.MemberStatus, spares []string) {
 		}
 		rows = append(rows, row)
 		if m.Note != "" {
-			notes = append(notes, fmt.Sprintf("  %s: %s", cmp.Or(m.Path, "slot "+row[0]), m.Note))
+			notes = append(notes, fmt.Sprintf("  %s: %s", cmp.Or(m.Path, "slot "+row[0]), strings.TrimPrefix(m.Note, m.Path+": ")))
 		}
 	}
 	for _, path := range spares {

@@ -82,7 +82,7 @@ func Spawn(ctx context.Context, args []string) error {
 	case err != nil || string(answer) == startedWord:
 		return err
 	case len(answer) == 0:
-		return fmt.Errorf("the background process died (%v); run the command without --detach to see why", child.Wait())
+		return fmt.Errorf("the background process died (%w); run the command without --detach to see why", child.Wait())
 	}
 	if _ = child.Wait(); child.ProcessState.ExitCode() == 2 {
 		return host.Usagef("%s", answer)

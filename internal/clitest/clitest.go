@@ -12,6 +12,8 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -24,15 +26,20 @@ const patience = 2 * time.Minute
 
 var binDir string
 
-// Main builds the programs and runs the tests. Call it from TestMain.
+// Main builds the programs, with the race detector if the tests have it, and runs
+// the tests. Call it from TestMain.
 func Main(m *testing.M) int {
 	var err error
 	if binDir, err = os.MkdirTemp("", "ironraid-bin"); err != nil {
 		panic(err)
 	}
 	defer func() { _ = os.RemoveAll(binDir) }()
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", binDir, "ironraid/cmd/ironraid", "ironraid/cmd/raidck")
-	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	race, cgo := "-race=false", "CGO_ENABLED=0"
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		race, cgo = "-race", "CGO_ENABLED=1"
+	}
+	build := exec.Command("go", "build", race, "-buildvcs=false", "-o", binDir, "ironraid/cmd/ironraid", "ironraid/cmd/raidck")
+	build.Env = append(os.Environ(), cgo)
 	if out, err := build.CombinedOutput(); err != nil {
 		fmt.Fprintf(os.Stderr, "go build: %v\n%s", err, out)
 		return 1
@@ -129,9 +136,9 @@ func (s *Shell) Start(line string) *Process {
 	p := &Process{Cmd: exec.CommandContext(ctx, words[0], words[1:]...), shell: s, exited: make(chan struct{})}
 	p.Dir, p.Stdout, p.Stderr, p.WaitDelay = s.Dir, &p.Out, &p.Err, time.Second
 	p.Env = append(os.Environ(), "IRONRAID_RUNTIME_DIR="+s.Runtime, "IRONRAID_STATE_DIR="+s.State,
-		"IRONRAID_NO_DEVICE_SCAN=1", "IRONRAID_SCAN=", "NOTIFY_SOCKET=")
+		"IRONRAID_NO_DEVICE_SCAN=1", "IRONRAID_SCAN=", "NOTIFY_SOCKET=", "GORACE=atexit_sleep_ms=0")
 	p.Env = append(p.Env, s.Env...)
-	if err := p.Cmd.Start(); err != nil {
+	if err := p.Start(); err != nil {
 		cancel()
 		s.T.Fatal(err)
 	}
@@ -141,7 +148,9 @@ func (s *Shell) Start(line string) *Process {
 	}()
 	s.T.Cleanup(func() {
 		cancel()
-		<-p.exited
+		if <-p.exited; strings.Contains(p.Err.String(), "DATA RACE") {
+			s.T.Errorf("a race in %s", p)
+		}
 	})
 	return p
 }

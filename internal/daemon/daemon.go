@@ -32,8 +32,9 @@ const (
 	// requestMemory is the share of NBD request buffers in memoryBesideCache,
 	// which is all that the Go runtime may hold beyond the cache.
 	requestMemory     = 64 << 20
-	memoryBesideCache = 128 << 20
-	// drainTimeout is how long requests get to finish when the server stops.
+	memoryBesideCache = 112 << 20
+	// drainTimeout is how long requests get to finish when the server stops, beyond
+	// the time that it takes to give up on a member.
 	drainTimeout = 5 * time.Second
 )
 
@@ -265,19 +266,16 @@ func (d *Daemon) shutDown() error {
 	if d.monitor != nil {
 		_ = d.monitor.Close()
 	}
-	patience := drainTimeout
-	suspended := d.host.Array.Status().State == raid.Suspended
-	if suspended {
-		patience = 0
-	}
+	ctx, cancel := context.WithTimeout(context.Background(), d.config.Options.MemberTimeout+drainTimeout)
+	defer cancel()
+	suspended := d.whenSuspended(cancel)
 	if d.nbd != nil {
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
-		defer cancel()
 		_ = d.nbd.Shutdown(ctx) // clients that were cut off send their requests again
 	}
 	released := d.device.release(d.config, d.host)
-	if !suspended {
-		<-released
+	select {
+	case <-released:
+	case <-suspended:
 	}
 	err := d.host.CloseArray()
 	<-released
@@ -286,6 +284,24 @@ func (d *Daemon) shutDown() error {
 		d.config.Logger.Info("stopped")
 	}
 	return err
+}
+
+// whenSuspended calls then, and closes the channel, if the array is suspended
+// before the host closes.
+func (d *Daemon) whenSuspended(then func()) <-chan struct{} {
+	suspended := make(chan struct{})
+	go func() {
+		for d.host.Array.Status().State != raid.Suspended {
+			select {
+			case <-d.host.Closed():
+				return
+			case <-time.After(100 * time.Millisecond):
+			}
+		}
+		then()
+		close(suspended)
+	}()
+	return suspended
 }
 
 // Endpoints implements host.Server.

@@ -6,12 +6,16 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"time"
 
 	"ironraid/internal/attach"
 	"ironraid/internal/dirs"
 	"ironraid/internal/host"
 	"ironraid/raid"
 )
+
+// slowStop is when the user is told what a stop is waiting for.
+const slowStop = 3 * time.Second
 
 // Stopped says what Stop found.
 type Stopped struct {
@@ -32,12 +36,19 @@ func Stop(ctx context.Context, t host.Target, config host.Config, force bool) (r
 	}
 	var id string
 	for _, peer := range peers {
-		if err := host.Stop(ctx, peer, force); err != nil {
+		slow := time.AfterFunc(slowStop, func() {
+			config.Logger.Info(fmt.Sprintf("%s is flushing, and gives up on a member after its --member-timeout; Ctrl-C ends only this wait", peer))
+		})
+		err := host.Stop(ctx, peer, force)
+		if slow.Stop(); err != nil {
 			return result, err
 		}
 		id, result.Name, result.WasOpen = peer.ID, peer.Name, true
 	}
 	if !result.WasOpen {
+		if paths, err := t.Paths(ctx, config.Finder); err == nil {
+			t = host.Target{Members: paths} // so that a member that hangs is searched for once
+		}
 		if id, result.Name, err = t.Identify(ctx, config.Finder); err != nil {
 			return result, err
 		}

@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"os"
 	"slices"
@@ -161,6 +162,9 @@ func (h *Host) hello() control.Hello {
 // Stopping ends when `ironraid stop` has asked the host to close.
 func (h *Host) Stopping() <-chan struct{} { return h.stopping.Done() }
 
+// Closed ends once the host has been released.
+func (h *Host) Closed() <-chan struct{} { return h.closed }
+
 // Close cancels the operations, and flushes and closes the array. Call it once.
 func (h *Host) Close() error {
 	err := h.CloseArray()
@@ -173,7 +177,10 @@ func (h *Host) Close() error {
 func (h *Host) CloseArray() error {
 	h.endLife()
 	h.Remember()
-	return h.Array.Close()
+	if err := h.Array.Close(); err != nil {
+		return fmt.Errorf("%s could not be flushed, and is left as after a crash: %w", h.Array.Status().Name, err)
+	}
+	return nil
 }
 
 // Release is the second half of Close. It takes what CloseArray returned.
