@@ -124,6 +124,7 @@ func (r *rebuild) step() (int64, error) {
 	r.requested = false
 	r.mu.Unlock()
 	if restart || !r.running {
+		r.dropForgetful()
 		r.before = 0
 		r.show(func(*Task) {})
 		return 0, r.survey()
@@ -148,6 +149,18 @@ func (r *rebuild) step() (int64, error) {
 		t.DoneBytes, t.Offset = t.DoneBytes+bytes, min(a.Size(), a.placing.get().ForRow(row).Block(row, 0).Offset())
 	})
 	return bytes, a.pipeline.Do(func(t *pipeline.Turn) error { return t.Run(r.jobs) })
+}
+
+// dropForgetful excludes members that lose their writes without an error, which
+// would otherwise be rebuilt for ever and keep all other work waiting.
+func (r *rebuild) dropForgetful() {
+	v := r.a.roster.View()
+	for seat := range v.Active.All() {
+		if v.Members[seat].Index.Forgetful() {
+			// One that the array cannot do without stays, for what it can still give.
+			_ = r.a.roster.Exclude(seat, errors.New("it does not keep what is written to it"))
+		}
+	}
 }
 
 func (r *rebuild) checkpoint() error {

@@ -24,10 +24,11 @@ type decision struct {
 	// ring has for it.
 	inPlace  [][]byte
 	payloads [][][]byte
-	// touched is the columns that unsettled transactions change, and whole
-	// whether one of them was overwriting the row with only checksums journaled.
+	// touched is the columns that unsettled transactions change.
 	touched layout.Columns
-	whole   bool
+	// whole is the first of the versions that overwrote the row with only
+	// checksums journaled, or 0.
+	whole int
 
 	result                    *rows.Row
 	asFound, torn, lost, back layout.Columns
@@ -75,12 +76,12 @@ func (d *decision) decide() {
 	}
 	d.result = d.assemble(newest)
 	for column := range d.result.Lacks().All() {
-		if !d.whole || !d.keepAsFound(column) {
+		if d.whole == 0 || !d.keepAsFound(column) {
 			d.result.Entries[column], d.result.Blocks[column] = checksumblock.Lost(), page.Zero
 			d.lost.Add(column)
 		}
 	}
-	if d.whole {
+	if d.whole > 0 {
 		d.asFound = d.geometry.DataColumns() &^ d.lost
 	}
 }
@@ -117,9 +118,10 @@ func (d *decision) find(e *checksumblock.Entry, column int) []byte {
 
 func (d *decision) keepAsFound(column int) bool {
 	r, known := d.result, true
-	for _, version := range slices.Backward(d.versions) {
+	for i, version := range slices.Backward(d.versions) {
 		if version[column].IsMissing() {
-			known = false
+			// The crash that tore the row may also have kept the next record from a sound member.
+			known = known && i > d.whole
 		} else if block := d.find(&version[column], column); block != nil {
 			r.Entries[column], r.Blocks[column] = version[column], block
 			return true
@@ -205,7 +207,9 @@ func (d *decision) addVersion(entries []logEntry) {
 		for column := range d.seating.Columns(1 << e.Seat).All() {
 			version[column] = e.New
 		}
-		d.whole = d.whole || e.Whole
+		if e.Whole && d.whole == 0 {
+			d.whole = len(d.versions)
+		}
 	}
 	d.versions = append(d.versions, version)
 }

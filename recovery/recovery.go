@@ -11,6 +11,8 @@ package recovery
 
 import (
 	"ironraid/internal/checkpoint"
+	"ironraid/internal/damage"
+	"ironraid/internal/event"
 	"ironraid/internal/layout"
 	"ironraid/internal/roster"
 	"ironraid/internal/stripe"
@@ -69,12 +71,25 @@ func Run(r *roster.Roster, j *journal.Journal, stripes *stripe.Cache) (Report, e
 	if err != nil {
 		return Report{}, err
 	}
+	rec.reportTorn()
 	if r.ReadOnly {
 		stripes.Install(0, redo)
 		stripes.Install(j.Issued(), outcome)
 		return rec.Report, nil
 	}
 	return rec.Report, rec.write(redo, outcome)
+}
+
+// reportTorn comes before any write: once the outcome is sealed, a recovery
+// that follows another crash cannot tell a torn block from any other.
+func (rec *run) reportTorn() {
+	size := rec.view.State.Volume.Size
+	for _, e := range damage.Extents(rec.Torn) {
+		rec.roster.Events(event.Event{
+			Kind: event.Torn, Slot: event.NoSlot, Offset: e.First.Offset(), Length: min(e.End.Offset(), size) - e.First.Offset(),
+			Message: "a write that was not flushed was cut off midway; the blocks are kept as found",
+		})
+	}
 }
 
 func (rec *run) write(redo, outcome []journal.Item) error {
@@ -90,6 +105,7 @@ func (rec *run) write(redo, outcome []journal.Item) error {
 			rec.stripes.Install(t.Generation, t.Items)
 			return rec.roster.Publish(func(s *superblock.Array) {
 				s.Seal = superblock.Seal{After: rec.log.settled, Generation: t.Generation}
+				s.Damaged = superblock.Coarsen(superblock.Merge(append(s.Damaged, damage.Extents(rec.Lost)...)), superblock.MaxDamaged)
 			})
 		})
 		if err != nil {

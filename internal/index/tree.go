@@ -36,7 +36,14 @@ type Tree struct {
 	// rewrite holds the pages that the next update must write anew; the value
 	// says whether the page was found damaged.
 	rewrite map[Position]bool
+	// relapses counts how often each page has been found damaged, and worst is the highest count.
+	relapses map[Position]int
+	worst    int
 }
+
+// maxRelapses is how often a page may be damaged, and written anew, before its
+// member counts as one that does not keep what it is given.
+const maxRelapses = 4
 
 type cachedPage struct {
 	hash [16]byte
@@ -45,7 +52,7 @@ type cachedPage struct {
 
 // New returns the tree below root.
 func New(config Config, root Node) *Tree {
-	return &Tree{Config: config, root: root, cache: map[Position]cachedPage{}, rewrite: map[Position]bool{}}
+	return &Tree{Config: config, root: root, cache: map[Position]cachedPage{}, rewrite: map[Position]bool{}, relapses: map[Position]int{}}
 }
 
 // Root is the node that sums up the member.
@@ -176,11 +183,23 @@ func (t *Tree) evict() {
 func (t *Tree) noteDamage(at Position, cause error) {
 	t.mu.Lock()
 	known := t.rewrite[at]
-	t.rewrite[at] = true
+	if t.rewrite[at] = true; !known {
+		t.relapses[at]++
+		t.worst = max(t.worst, t.relapses[at])
+	}
+	news := !known && t.relapses[at] <= maxRelapses
 	t.mu.Unlock()
-	if !known && t.OnDamage != nil {
+	if news && t.OnDamage != nil {
 		t.OnDamage(at, cause)
 	}
+}
+
+// Forgetful reports whether some page is damaged again each time that it is
+// written. OnDamage is told no more of that page.
+func (t *Tree) Forgetful() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.worst >= maxRelapses
 }
 
 // Check reads a node's page from the medium, whatever the caches hold, and

@@ -160,13 +160,13 @@ func (m *Move) rewrite(r *rows.Row) {
 	m.announce(r, first, involved, entries)
 }
 
-// announce completes a row's items. If only absent members are involved, some
-// member in use still has to record that, or the stripe's generation would not
-// move and they would be trusted when they return.
+// announce completes a row's items. A move may change as little as one block of
+// a row, so the other members record it too. Otherwise one member that lost its
+// record, or was absent, would be trusted with what it held before.
 func (m *Move) announce(r *rows.Row, first int, involved layout.Seats, entries []checksumblock.Entry) {
 	items := &m.txn.Items
-	if len(*items) == first && involved != 0 && rows.Summarize(entries[:r.Geometry.Policy.Data]).Holds {
-		for column := range r.Known.All() {
+	if len(*items) > first || involved != 0 && rows.Summarize(entries[:r.Geometry.Policy.Data]).Holds {
+		for column := range (r.Known &^ r.Seating.Columns(involved)).All() {
 			*items = append(*items, journal.Item{Row: r.Number, Seat: r.Seating.Seat(column), Old: entries[column], New: entries[column]})
 		}
 	}

@@ -97,6 +97,10 @@ func (l *loader) load() (err error) {
 	case current && !l.own.Is(index.Missing):
 		l.block = empty
 		return nil
+	case l.own.Is(index.Unknown) && l.view.Online.Has(l.seat) && !l.known.Is(index.Unknown) && l.known.Used > 0:
+		if err := l.readOrphan(); err != nil || l.block != nil {
+			return err
+		}
 	}
 	if l.block = l.missing; !l.known.Is(index.Unknown) && l.known.Used == 0 {
 		l.block = empty
@@ -128,6 +132,23 @@ func (l *loader) read() error {
 		}
 		l.onDamage(l.stripe.Number)
 		return l.damage
+	}
+	return nil
+}
+
+// readOrphan reads a block whose index page is damaged, so that one page does
+// not cost all the stripes below it. It leaves block nil unless the header shows
+// that it was written with the stripe's last change.
+func (l *loader) readOrphan() error {
+	block := (*checksumblock.Block)(page.Get())
+	err := l.member.ReadBlock(block[:], l.shape.ChecksumOffset(l.stripe.Number), l.purpose != Hurried)
+	if h, intact := block.Header(); err == nil && intact && h.ArrayID == l.view.State.ID && h.Seat == uint8(l.seat) &&
+		h.Stripe == uint64(l.stripe.Number) && h.Generation == uint64(l.known.Generation) {
+		l.block = block
+		return nil
+	}
+	if page.Put(block[:]); member.Transient(err) {
+		return err
 	}
 	return nil
 }

@@ -1,0 +1,119 @@
+package sim
+
+import (
+	"ironraid/internal/layout"
+	"ironraid/internal/simdisk"
+)
+
+// runScattered damages every member, but no more than parity of them in any one place.
+func runScattered(t *trial, _ int) {
+	w := t.create(t.randomConfig())
+	w.populate()
+	w.remember()
+	w.load(20)
+	w.close()
+	w.scatter()
+	w.recover()
+	w.load(t.IntN(20))
+	w.heal()
+	w.close()
+	// Now any report of damage is a violation.
+	w.recover()
+	w.scrub()
+	w.finishWork(0)
+	w.audit()
+}
+
+func (w *world) scatter() {
+	shape, all := w.config.shape(), w.rack.Disks()
+	// A harmed index page or checksum block counts against every row below it.
+	var below func(level int, first layout.Stripe, harmed disks)
+	harm := func(harmed disks, s structure, odds int, offsets ...int64) disks {
+		for _, d := range w.Perm(len(all)) {
+			if (harmed|1<<d).Len() <= w.parity && w.oneIn(odds) {
+				harmed.Add(d)
+				for _, off := range offsets {
+					w.harm(all[d], s, off)
+				}
+			}
+		}
+		return harmed
+	}
+	below = func(level int, first layout.Stripe, harmed disks) {
+		if level == 0 {
+			harmed = harm(harmed, checksumBlocks, 2*len(all), shape.ChecksumOffset(first))
+			for row := shape.FirstRow(first); row < shape.FirstRow(first+1); row++ {
+				harm(harmed, rowBlocks, 2, shape.RowOffset(row))
+			}
+			return
+		}
+		harmed = harm(harmed, indexPages, 2*level*len(all), shape.PageOffset(level, first, 0), shape.PageOffset(level, first, 1))
+		for at := first; at < min(first+shape.Span(level), w.config.stripes()); at += shape.Span(level - 1) {
+			below(level-1, at, harmed)
+		}
+	}
+	below(int(shape.Depth), 0, 0)
+	for _, d := range all {
+		w.harm(d, superblocks, pick(w.trial, w.config.places(superblocks)...))
+		w.damage(d, journalRing)
+	}
+}
+
+// runBeyond has more faults than parity, where errors are allowed and wrong data is not.
+func runBeyond(t *trial, _ int) {
+	w := t.create(t.randomConfig())
+	w.populate()
+	w.remember()
+	for range 8 {
+		w.load(6)
+		if t.oneIn(2) {
+			w.flush()
+			w.commit()
+		}
+		steps := len(t.steps)
+		w.crash(false).overwhelm()
+		t.steps = t.steps[:steps]
+	}
+}
+
+func (w *world) overwhelm() {
+	w.cutting = cutting{}
+	// Someone must be able to tell of each write, so no more than parity members
+	// lose their journal or superblocks.
+	w.strikeSome(w.IntN(w.parity + 1))
+	if w.oneIn(2) {
+		w.recover()
+		w.close()
+	}
+	w.beyond = true
+	for _, d := range w.rack.Disks() {
+		for range w.IntN(3) {
+			w.damage(d, pick(w.trial, indexPages, checksumBlocks, rowBlocks, rowBlocks))
+		}
+	}
+	for range 2 {
+		if w.oneIn(4) {
+			w.inspect()
+		}
+		if w.open(false) != nil {
+			return
+		}
+		w.judge()
+		w.struggle()
+		w.close()
+		for _, d := range w.rack.Disks() {
+			d.Misbehave(simdisk.Sound, 0)
+			d.Plug()
+		}
+	}
+}
+
+// struggle uses and repairs what is left of an array.
+func (w *world) struggle() {
+	w.load(6)
+	w.scrub()
+	w.finishWork(1)
+	w.flush()
+	w.commit()
+	w.checkAll()
+}
