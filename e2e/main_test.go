@@ -1,0 +1,12 @@
+package e2e
+
+import (
+	"os"
+	"testing"
+
+	"ironraid/internal/clitest"
+)
+
+const mib = 1 << 20
+
+func TestMain(m *testing.M) { os.Exit(clitest.Main(m)) }
