@@ -42,7 +42,7 @@ func lockFolder(dir string, wait time.Duration) (*os.File, error) {
 		if err = unix.Flock(int(folder.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
 			return folder, nil
 		}
-		if err == unix.EWOULDBLOCK {
+		if errors.Is(err, unix.EWOULDBLOCK) {
 			if time.Now().Before(deadline) {
 				continue
 			}
@@ -92,7 +92,7 @@ func checkRoom(dir string) error {
 	} else {
 		err = unix.Fallocate(int(probe.Fd()), 0, 0, room)
 	}
-	if err != nil && err != unix.EOPNOTSUPP && err != unix.EINTR {
+	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) && !errors.Is(err, unix.EINTR) {
 		return fmt.Errorf("%w; it needs %d MiB free", err, room>>20)
 	}
 	return nil

@@ -212,7 +212,7 @@ func TestFollowersMissAndRepeatNothing(t *testing.T) {
 				return enough
 			}
 			return nil
-		}); err != enough {
+		}); !errors.Is(err, enough) {
 			t.Fatal(err)
 		}
 		f.expect(got, want...)
@@ -245,7 +245,7 @@ func TestAStuckFollowerHoldsNobodyUp(t *testing.T) {
 		}
 		return nil
 	})
-	if err != ErrBehind {
+	if !errors.Is(err, ErrBehind) {
 		t.Fatalf("got %v", err)
 	}
 }

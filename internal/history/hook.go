@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -110,7 +111,7 @@ func (h *hook) run(ctx context.Context, e event.Event) error {
 	}
 	makeOrdinary(cmd.Process)
 	switch err := cmd.Wait(); {
-	case err == nil || err == exec.ErrWaitDelay:
+	case err == nil || errors.Is(err, exec.ErrWaitDelay):
 		return nil
 	case ctx.Err() != nil:
 		return fmt.Errorf("it was killed when its time was up (at most %v)", h.options.OnEventTimeout)

@@ -28,8 +28,8 @@ func init() {
 	}
 }
 
-// keep is the keeper's life. It ends with its input, and so with the server, whose
-// last events it must still take when both are told to stop.
+// keep is the keeper's life. It ends with its input and not on a request to stop,
+// since it must still take the last events of a server that got the same request.
 func keep(dir string, in io.Reader, out io.Writer) {
 	signal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	debug.SetGCPercent(50)
@@ -49,7 +49,7 @@ func keep(dir string, in io.Reader, out io.Writer) {
 			answer, err = s.do(r)
 		}
 		if err != nil {
-			answer = response{Error: err.Error(), Corrupt: !isCircumstance(err), Again: err == errMoved}
+			answer = response{Error: err.Error(), Corrupt: !isCircumstance(err), Again: errors.Is(err, errMoved)}
 		}
 		if responses.Encode(answer) != nil {
 			break
@@ -88,6 +88,9 @@ func startKeeper(dir string) (*keeper, error) {
 	cmd := &exec.Cmd{
 		Path: "/proc/self/exe", Args: []string{keeperName, dir}, Env: []string{"GOMAXPROCS=2"},
 		Stdin: childIn, Stdout: childOut, Stderr: &stderr,
+		// Nothing may write to the state folder once the server is dead. The signal also
+		// comes if the thread that is here now exits, and then the next keeper takes over.
+		SysProcAttr: &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL},
 	}
 	if err := cmd.Start(); err != nil {
 		closeAll(in, out)
@@ -103,7 +106,7 @@ func startKeeper(dir string) (*keeper, error) {
 		if err := cmd.Wait(); cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
 			k.exit = errKilled
 		} else {
-			k.exit = stderr.explain(fmt.Errorf("its process crashed (%v)", err))
+			k.exit = stderr.explain(fmt.Errorf("its process crashed (%w)", err))
 		}
 	}()
 	return k, nil
@@ -142,7 +145,7 @@ func (k *keeper) exchange(ctx context.Context, r request) (answer response, err 
 		k.kill()
 		return response{}, errors.New("it did not answer in time")
 	}
-	killed := k.exit == errKilled
+	killed := errors.Is(k.exit, errKilled)
 	return response{Corrupt: !killed && !isCircumstance(k.exit), Again: killed}, k.exit
 }
 

@@ -2,9 +2,11 @@ package history
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -12,6 +14,11 @@ import (
 	"time"
 
 	"ironraid/internal/testenv"
+)
+
+var (
+	killSeed   = flag.Uint64("seed", 1, "seed of TestKilledServers")
+	killRounds = flag.Int("kills", 20, "number of kills in TestKilledServers")
 )
 
 // outlast checks that events are served from memory while the store is away, that
@@ -150,6 +157,35 @@ func TestAKilledKeeperLosesNothing(t *testing.T) {
 	f.must(os.WriteFile(filepath.Join(f.options.storeDir(), "00099.mem"), nil, 0o600))
 	f.expect(f.open().Query(Filter{}), want...)
 	f.logged("level=", 0)
+}
+
+// TestKilledServers is also the server, which it runs as a child.
+func TestKilledServers(t *testing.T) {
+	if dir := os.Getenv("HISTORY_TEST_DIR"); dir != "" {
+		h := Open(Options{Dir: dir, ArrayID: "0123"})
+		for fmt.Println(); ; h.link.release() {
+			note(h, "more")
+			h.save()
+		}
+	}
+	t.Parallel()
+	t.Logf("seed %d", *killSeed)
+	random := rand.New(rand.NewPCG(*killSeed, 0))
+	f := newFixture(t)
+	f.open("before").Close()
+	for range *killRounds {
+		server := exec.Command(os.Args[0], "-test.run=^TestKilledServers$")
+		server.Env = append(os.Environ(), "HISTORY_TEST_DIR="+f.options.Dir)
+		out, err := server.StdoutPipe()
+		f.must(errors.Join(err, server.Start()))
+		_, err = out.Read(make([]byte, 1))
+		time.Sleep(time.Duration(random.Int64N(80e6)))
+		f.must(errors.Join(err, server.Process.Kill()))
+		_ = server.Wait()
+	}
+	events := f.open().Query(Filter{})
+	f.logged("level=", 0)
+	f.expect(events[:min(1, len(events))], "before")
 }
 
 func TestAHungStore(t *testing.T) {
