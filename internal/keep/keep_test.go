@@ -305,7 +305,7 @@ func TestChangeTrackerIsPassedThrough(t *testing.T) {
 	if _, tracks := wrap(&fakeArray{}, nil).(nbdserver.ChangeTracker); tracks {
 		t.Error("the wrapper tracks changes although the array does not")
 	}
-	if err := wrap(trackingArray{}, nil).(nbdserver.ChangeTracker).Changes(0, 0, 0, nil); err != syscall.E2BIG {
+	if err := wrap(trackingArray{}, nil).(nbdserver.ChangeTracker).Changes(0, 0, 0, nil); !errors.Is(err, syscall.E2BIG) {
 		t.Errorf("Changes gave %v", err)
 	}
 }

@@ -66,7 +66,7 @@ func serveUntilKilled(dir string) error {
 	dawdle()
 	dev, found, err := log.Start(array)
 	if err != nil || !found.Continuous {
-		return fmt.Errorf("found %+v, %v", found, err)
+		return fmt.Errorf("found %+v, %w", found, err)
 	}
 	failed := make(chan error)
 	for region := 0; region < regions && use == Attached; region++ {
