@@ -120,7 +120,7 @@ func mainJob(t *testing.T, bin string) {
 
 func TestGoInstall(t *testing.T) {
 	s, bin := clone(t), t.TempDir()
-	s.env = []string{"GOBIN=" + bin, "CGO_ENABLED=0"}
+	s.env = []string{"GOBIN=" + bin, "CGO_ENABLED=0", "GOFLAGS=-buildvcs=auto"} // the default, which go env may have changed
 	s.run("git", "tag", "--force", "v1.2.3")
 	s.run("go", "install", "./cmd/...")
 	s.must(os.RemoveAll(s.dir))
