@@ -176,7 +176,7 @@ func (w *world) blackOut() {
 	all := layout.FirstColumns(len(w.rack.Disks()))
 	gone := all &^ w.choose(w.IntN(w.width-w.parity))
 	w.pull(gone)
-	w.remedy = func() { w.plug(gone) }
+	w.remedy, w.waits = func() { w.plug(gone) }, gone.Len()
 }
 
 // fillUp leaves some disks without space until the array waits for it.
@@ -185,6 +185,7 @@ func (w *world) fillUp() {
 	for _, d := range w.rack.Disks() {
 		d.SetFull(w.oneIn(2))
 	}
+	w.waits = 1
 	w.remedy = func() {
 		for _, d := range w.rack.Disks() {
 			d.SetFull(false)

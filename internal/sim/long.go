@@ -41,7 +41,7 @@ func (w *world) happen() {
 		w.remember()
 	case n == 10 && w.remedy == nil:
 		w.plug(w.faulty)
-	case n == 11 && w.remedy == nil && w.ambush == nil:
+	case n == 11 && w.waits == 0 && w.ambush == nil:
 		w.close()
 		w.strikeAtRest()
 		w.recover()

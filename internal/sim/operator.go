@@ -41,6 +41,7 @@ func (w *world) heal() {
 	// A member that was pulled and put back shows that only at its next write.
 	w.checkpoint()
 	w.applyRemedy()
+	w.waits = 0
 	for _, d := range w.rack.Disks() {
 		d.Misbehave(simdisk.Sound, 0)
 		d.Plug()

@@ -32,6 +32,7 @@ func Suites() []Suite {
 		{"reshape", 0, runReshape},
 		{"scattered", 0, runScattered},
 		{"beyond", 0, runBeyond},
+		{"twins", 0, runTwins},
 	}
 }
 

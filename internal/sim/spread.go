@@ -117,3 +117,30 @@ func (w *world) struggle() {
 	w.commit()
 	w.checkAll()
 }
+
+// runTwins puts in a member from a copy of the array that has had other data
+// written to it, with the same generations. Its blocks verify, so either copy's
+// data may be read, but never a reconstruction from both.
+func runTwins(t *trial, _ int) {
+	w := t.create(t.randomConfig())
+	w.close()
+	twin := w.with(w.rack.Clone())
+	for _, each := range []*world{w, twin} {
+		each.recover()
+		each.write(0, each.size())
+		each.close()
+	}
+	all := w.rack.Disks()
+	order := w.Perm(len(all))
+	all[order[0]].RollBack(twin.rack.Disks()[order[0]].Image())
+	for i := range w.model {
+		w.model[i].doubted = twin.model[i].contents
+	}
+	w.beyond = true
+	if w.oneIn(2) {
+		w.pull(1 << order[1])
+	} else {
+		w.damage(all[order[1]], rowBlocks)
+	}
+	w.inspect()
+}

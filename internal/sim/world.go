@@ -31,6 +31,8 @@ type world struct {
 	ambushAfter int
 	// remedy, if set, ends the trouble that the array is waiting out.
 	remedy func()
+	// waits is how often it may yet wait. It notices each disk that was away only at the next write.
+	waits int
 	// successor is the crashed copy with which the workload is to go on.
 	successor *world
 	// origin is how much of the story led to a successor.
@@ -110,9 +112,10 @@ func (w *world) onEvent(e raid.Event) {
 }
 
 func (w *world) onWait() bool {
-	if w.remedy == nil {
+	if w.waits == 0 {
 		return false
 	}
+	w.waits--
 	w.note("the array waits")
 	w.cut()
 	w.applyRemedy()

@@ -28,6 +28,9 @@ type Snapshot struct {
 	stripes []*Stripe
 	used    []uint64
 	pages   [][]byte
+	// unindexed members have gaps in their index, below which a scrub cannot tell
+	// whether a block on the disk is the one in memory. So theirs are all written.
+	unindexed layout.Seats
 }
 
 // Snapshot takes the dirty stripes for a checkpoint of that generation. They
@@ -40,6 +43,11 @@ func (c *Cache) Snapshot(v *roster.View, generation layout.Generation) *Snapshot
 	d.writing, d.waiting, d.blocks, d.items, d.mended = d.waiting, nil, 0, 0, false
 	clear(d.leaves)
 	d.mu.Unlock()
+	for seat := range v.Online.All() {
+		if tree := v.Members[seat].Index; !tree.Root().Whole() || tree.NeedsUpdate() {
+			snap.unindexed.Add(seat)
+		}
+	}
 	for _, s := range snap.stripes {
 		s.Lock()
 		snap.take(v, s, generation)
@@ -85,7 +93,7 @@ func (snap *Snapshot) node(v *roster.View, s *Stripe, seat layout.Seat, n index.
 	}
 	switch {
 	case !holds:
-	case s.changed.Has(seat):
+	case s.changed.Has(seat), snap.unindexed.Has(seat):
 		own := (*checksumblock.Block)(page.Clone(block[:]))
 		n.Hash = own.Seal(checksumblock.Header{
 			ArrayID: v.State.ID, Seat: uint8(seat), Stripe: uint64(s.Number), Generation: uint64(s.generation),

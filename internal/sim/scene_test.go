@@ -1,0 +1,114 @@
+package sim
+
+import (
+	"testing"
+
+	"ironraid/internal/page"
+	"ironraid/internal/simdisk"
+)
+
+func check(t *testing.T, s Suite, number int) {
+	t.Helper()
+	if err := s.Run(number, 1, new(Stats)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// scene runs a script with several seeds, on a full and checkpointed array.
+func scene(t *testing.T, policy string, blocks, seeds int, script func(w *world)) {
+	t.Helper()
+	t.Parallel()
+	for seed := range seeds {
+		check(t, Suite{run: func(t *trial, _ int) {
+			w := t.create(config{Policy: policy, Blocks: blocks, Chunk: 1, Stripe: 2, Journal: 16, Fanout: 3})
+			w.write(0, blocks)
+			w.flush()
+			w.checkpoint()
+			script(w)
+		}}, seed)
+	}
+}
+
+func TestATearIsReportedEvenIfRecoveryIsCut(t *testing.T) {
+	scene(t, "XOR-2-1", 2, 20, func(w *world) {
+		w.write(0, 2)
+		w.writeBack()
+		w.cutting = cutting{odds: 1, again: 4}
+		w.cut()
+	})
+}
+
+func TestATornBlockIsKeptThoughTheNextRecordMissedItsMember(t *testing.T) {
+	scene(t, "XOR-2-1", 2, 10, func(w *world) {
+		w.write(0, 2)
+		w.writeBack()
+		w.cutting = cutting{odds: 1, everyAbsence: true}
+		w.patch(1)
+		w.flush()
+	})
+}
+
+func TestAMoveSurvivesTheLossOfTheOnlyRecordThatChangesABlock(t *testing.T) {
+	scene(t, "XOR-2-1", 4, 3, func(w *world) {
+		w.replace(0)
+		added := w.rack.Disks()[3]
+		w.blame(added)
+		w.rack.OnIO = func(simdisk.IO) {
+			w.aside(func() *world { return w.crash(false) }, func(f *world) {
+				for _, off := range w.config.places(journalRing) {
+					f.rack.Disks()[added.Number].Poke(off, page.Zero)
+				}
+			})
+		}
+		w.finishWork(0)
+	})
+}
+
+func TestAMemberThatLosesEveryWriteIsNotRebuiltForEver(t *testing.T) {
+	scene(t, "RS-2-2", 24, 1, func(w *world) {
+		w.config.Cache = 2
+		w.close()
+		w.recover()
+		w.blame(w.rack.Disks()[0])
+		w.rack.Disks()[0].Misbehave(simdisk.LostWrite, 1)
+		w.write(0, w.size())
+		w.flush()
+		w.checkpoint()
+		w.scrub()
+		w.finishWork(0)
+		w.checkAll()
+	})
+}
+
+func TestAScrubFindsALostChecksumBlockBelowALostIndexPage(t *testing.T) {
+	scene(t, "RS-2-2", 24, 1, func(w *world) {
+		w.config.Cache = 64
+		w.close()
+		w.recover()
+		w.blame(w.rack.Disks()[0])
+		w.rack.Disks()[0].Misbehave(simdisk.LostWrite, 1)
+		w.write(0, w.size())
+		w.flush()
+		w.heal()
+		w.close()
+		w.recover()
+	})
+}
+
+func TestIntactChecksumBlocksOutliveTheIndexPagesAboveThem(t *testing.T) {
+	scene(t, "RS-4-2", 24, 1, func(w *world) {
+		w.trim(0, w.size())
+		w.flush()
+		w.write(0, w.size())
+		w.close()
+		for _, d := range w.rack.Disks()[:3] {
+			w.blame(d)
+			for _, off := range w.config.places(indexPages) {
+				d.Poke(off, page.Zero)
+			}
+		}
+		w.recover()
+		w.heal()
+		w.audit()
+	})
+}

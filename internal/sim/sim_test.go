@@ -1,0 +1,55 @@
+package sim_test
+
+import (
+	"testing"
+
+	"ironraid/internal/sim"
+)
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// sample is every stride-th case of a suite, with one in thin of its cuts.
+type sample struct{ cases, stride, thin int }
+
+var samples = map[string]sample{
+	"short":      {37, 7, 8},
+	"short-wide": {50, 21, 4},
+	"random":     {25, 1, 3},
+	"members":    {15, 1, 6},
+	"reshape":    {12, 1, 6},
+	"scattered":  {40, 1, 1},
+	"beyond":     {12, 1, 1},
+	"twins":      {40, 1, 1},
+}
+
+func TestSuites(t *testing.T) {
+	for _, suite := range sim.Suites() {
+		t.Run(suite.Name, func(t *testing.T) {
+			t.Parallel()
+			var stats sim.Stats
+			s := samples[suite.Name]
+			for i := range s.cases {
+				must(t, suite.Run(i*s.stride, s.thin, &stats))
+			}
+			if t.Logf("%+v", stats); stats.Blocks == 0 || stats.Faults == 0 {
+				t.Error("the suite has tested nothing")
+			}
+		})
+	}
+}
+
+func TestACaseReplaysExactly(t *testing.T) {
+	for _, suite := range sim.Suites() {
+		var first, second sim.Stats
+		must(t, suite.Run(7, 20, &first))
+		must(t, suite.Run(7, 20, &second))
+		if first != second {
+			t.Errorf("%s gave %+v, and then %+v", suite.Name, first, second)
+		}
+	}
+}
