@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -46,6 +47,20 @@ func TestALockedStore(t *testing.T) {
 	lock, err := lockFolder(f.options.storeDir(), 0)
 	f.must(err)
 	f.outlast("locked", func() { closeAll(lock) })
+}
+
+func TestTheLockOutlastsGarbageCollection(t *testing.T) {
+	f := newFixture(t)
+	s, err := openStore(f.options.Dir, request{})
+	f.must(err)
+	f.must(s.db.Close())
+	for range 5 {
+		runtime.GC()
+		time.Sleep(time.Millisecond)
+	}
+	if _, err := lockFolder(f.options.Dir, 0); err == nil {
+		t.Fatal("a second keeper can open the store while the first is still closing it")
+	}
 }
 
 func TestAFolderThatCannotBeMade(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
+	"golang.org/x/sys/unix"
 
 	"ironraid/internal/event"
 )
@@ -37,6 +38,11 @@ type store struct {
 
 func openStore(dir string, first request) (*store, error) {
 	lock, err := lockFolder(dir, first.LockWait)
+	if err == nil {
+		// This copy holds the lock until the keeper exits. The garbage collector would
+		// close the file itself while badger is still at work.
+		_, err = unix.FcntlInt(lock.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	}
 	if err != nil {
 		return nil, circumstance{err}
 	}
