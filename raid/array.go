@@ -141,6 +141,8 @@ func (a *Array) Close() error {
 }
 
 func (a *Array) shutDown(t *pipeline.Turn) error {
+	// No turn may follow the one that marks the array clean.
+	defer a.roster.Abort(ErrClosed)
 	if err := t.Flush(); err != nil {
 		return err
 	}

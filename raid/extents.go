@@ -28,8 +28,13 @@ func (a *Array) Extents(off, length int64, yield func(length int64, allocated bo
 // Mark flushes the array and returns a generation. Changes since that
 // generation cover every write that begins after Mark has returned.
 func (a *Array) Mark() (generation uint64, err error) {
-	err = a.Flush()
-	return uint64(a.journal.Issued()), err
+	if err := a.Flush(); err != nil {
+		return 0, err
+	}
+	generation = uint64(a.journal.Issued())
+	// A transaction that has its generation can still take later writes from the
+	// cache. Another flush outlasts it.
+	return generation, a.Flush()
 }
 
 // Changes calls yield with consecutive runs that cover the range, until it

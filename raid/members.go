@@ -44,6 +44,9 @@ func (a *Array) seatAt(v *roster.View, name string) (layout.Seat, bool) {
 	return 0, false
 }
 
+// errLeft marks a name whose disk has been taken out of the array.
+var errLeft = errors.New("it has left the array")
+
 // seatNamed finds a member by its path or slot number. Where a reshape has two
 // members in a slot, the number means the one that is gone, or else the old one.
 func (a *Array) seatNamed(v *roster.View, name string) (layout.Seat, error) {
@@ -63,7 +66,15 @@ func (a *Array) seatNamed(v *roster.View, name string) (layout.Seat, error) {
 			return (matches & preferred).First(), nil
 		}
 	}
-	return 0, fmt.Errorf("%s is neither a member of %s nor one of its slots, 0 to %d; see `ironraid status`", name, v.State.Name, volume.Current.Width()-1)
+	seats, left := a.standing(v, name)
+	if seats != 0 {
+		return seats.First(), nil
+	}
+	err := fmt.Errorf("%s is neither a member of %s nor one of its slots, 0 to %d; see `ironraid status`", name, v.State.Name, volume.Current.Width()-1)
+	if left {
+		err = classified{err, errLeft}
+	}
+	return 0, err
 }
 
 // candidate is a disk that has been checked, and can be made a member.
@@ -92,7 +103,7 @@ func (a *Array) vet(name string, force bool, need int64, replacing layout.Seats)
 	}
 	b, err := a.disks.inspect(name, force, func(s *superblock.Superblock) bool {
 		seat, seated := v.State.SeatOf(s.Own.ID)
-		return s.ID == v.State.ID && (!seated && s.Own.Spare || seated && replacing.Has(seat) && !a.roster.Absence(seat).Refused)
+		return s.ID == v.State.ID && (!seated && s.Own.Spare || seated && replacing.Has(seat) && !roster.Diverged(v.State, seat, s))
 	})
 	if err != nil {
 		return candidate{}, err
@@ -104,8 +115,8 @@ func (a *Array) vet(name string, force bool, need int64, replacing layout.Seats)
 	return candidate{blank: b}, nil
 }
 
-// checkNotSeated refuses another name for a member in use, which no lock would
-// catch if it is remote, and which --force must not overwrite.
+// checkNotSeated refuses another name for a member in use or a spare, which no
+// lock would catch if it is remote, and which --force must not overwrite.
 func (a *Array) checkNotSeated(v *roster.View, name string) error {
 	if a.disks.local(name) {
 		return nil
@@ -114,8 +125,24 @@ func (a *Array) checkNotSeated(v *roster.View, name string) error {
 		if seat, seated := v.State.SeatOf(s.Own.ID); seated && v.Active.Has(seat) {
 			return fmt.Errorf("%s is the same member as %s; name another disk", name, v.Members[seat].Name())
 		}
+		if spare := a.roster.SpareWith(s.Own.ID); spare != "" {
+			return fmt.Errorf("%s is another name for the spare %s; use that name", name, spare)
+		}
 	}
 	return nil
+}
+
+// standing says what a disk that is not in use is to the array: the member of a
+// seat, or one that has left, or neither.
+func (a *Array) standing(v *roster.View, name string) (seats layout.Seats, left bool) {
+	s, err := a.disks.peeking().superblock(name)
+	if err != nil || s.ID != v.State.ID {
+		return 0, false
+	}
+	if seat, seated := v.State.SeatOf(s.Own.ID); seated {
+		return 1 << seat, false
+	}
+	return 0, !s.Own.Spare
 }
 
 func (c candidate) drop() {
@@ -146,11 +173,12 @@ func (a *Array) Replace(old, replacement string, force bool) error {
 		v := a.roster.View()
 		volume := &v.State.Volume
 		seat, err := a.seatNamed(v, old)
+		at, seated := a.seatAt(v, replacement)
+		if seated && (errors.Is(err, errLeft) || err == nil && volume.Slot(at) == volume.Slot(seat) && !a.disks.same(old, replacement)) {
+			return nil
+		}
 		if err != nil {
 			return err
-		}
-		if at, ok := a.seatAt(v, replacement); ok && volume.Slot(at) == volume.Slot(seat) && !a.disks.same(old, replacement) {
-			return nil
 		}
 		if !volume.Target().Seats().Has(seat) {
 			return fmt.Errorf("%s is already on its way out of the array; let the reshape finish", old)
@@ -169,10 +197,10 @@ func (a *Array) Replace(old, replacement string, force bool) error {
 			return err
 		}
 		if next == nil {
-			return a.admit([]roster.Arrival{recruit.For(seat)}, nil)
+			return a.admitAll([]roster.Arrival{recruit.For(seat)}, nil)
 		}
 		a.say(event.Reshape, "began: replacing %s with %s", a.nameOf(v, seat), replacement)
-		return a.admit([]roster.Arrival{recruit.For((next.Seats() &^ volume.Seats()).First())}, func(s *superblock.Array) {
+		return a.admitAll([]roster.Arrival{recruit.For((next.Seats() &^ volume.Seats()).First())}, func(s *superblock.Array) {
 			s.Volume.Next, s.NextSize = next, s.Volume.Size
 		})
 	})
@@ -200,10 +228,14 @@ func (a *Array) vacate(v *roster.View, seat layout.Seat) (*layout.Geometry, erro
 
 // Resync looks for members that have returned, also at the paths given, and
 // starts to bring them up to date. Wait for TaskRebuild to see it end.
+// A suspended array that finds enough of its members there carries on.
 func (a *Array) Resync(paths ...string) error {
+	if a.roster.LookAt(paths...); len(paths) > 0 {
+		a.roster.AwaitResumption()
+	}
 	return a.operate(func() error {
 		defer a.rebuild.request()
-		return a.admit(a.roster.FindReturned(true, paths...), nil)
+		return a.admitAny(a.roster.FindReturned(true))
 	})
 }
 

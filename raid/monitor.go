@@ -161,10 +161,26 @@ func (m *monitor) check(eager bool) error {
 	defer func() {
 		m.nextSearch, m.searchAfter = time.Now().Add(m.searchAfter), min(m.searchAfter*5/4, maxSearchAfter)
 	}()
-	if err := a.admit(a.roster.FindReturned(eager), nil); err != nil {
+	if err := a.admitAny(a.roster.FindReturned(eager)); err != nil {
 		return err
 	}
-	return a.admit(a.roster.SparesDue(m.opened), nil)
+	return a.admitAny(a.roster.SparesDue(m.opened))
+}
+
+// admitAny admits those of the arrivals that work. Events tell of the others.
+func (a *Array) admitAny(arrivals []roster.Arrival) error {
+	ready, _ := a.roster.Greet(arrivals)
+	return a.admit(ready, nil)
+}
+
+// admitAll changes nothing unless all of the arrivals work.
+func (a *Array) admitAll(arrivals []roster.Arrival, change func(*superblock.Array)) error {
+	ready, err := a.roster.Greet(arrivals)
+	if err != nil {
+		roster.Dismiss(ready)
+		return err
+	}
+	return a.admit(ready, change)
 }
 
 // admit seats members, with a change to the superblock if there is one, and has
@@ -179,7 +195,12 @@ func (a *Array) admit(arrivals []roster.Arrival, change func(*superblock.Array))
 		}
 		for _, arrival := range arrivals {
 			a.stripes.Forget(1 << arrival.Seat)
+			if lease := a.monitor.lease; lease != nil {
+				lease.Extend(arrival.Member())
+			}
 		}
+		// A member that is behind with no rebuild asked for would look stuck.
+		a.rebuild.request()
 		if err := a.roster.Admit(arrivals, a.journal.Issued(), change); err != nil {
 			return err
 		}

@@ -203,7 +203,7 @@ func (p *proposal) begin() error {
 		}
 		arrivals = append(arrivals, recruit.For(seats.Nth(len(arrivals))))
 	}
-	err := a.admit(arrivals, func(now *superblock.Array) {
+	err := a.admitAll(arrivals, func(now *superblock.Array) {
 		now.Volume, now.NextSize, now.Algorithm = s.Volume, s.NextSize, s.Algorithm
 	})
 	if err != nil {

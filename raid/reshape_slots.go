@@ -2,6 +2,7 @@ package raid
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"strconv"
 
@@ -90,7 +91,7 @@ func (p *proposal) leaving(name string) (layout.Seats, error) {
 	if err == nil {
 		return 1 << seat, nil
 	}
-	if s, readErr := p.a.disks.peeking().superblock(name); readErr == nil && s.ID == p.view.State.ID {
+	if errors.Is(err, errLeft) {
 		return 0, nil
 	}
 	return 0, err

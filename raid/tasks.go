@@ -23,7 +23,11 @@ type task interface {
 }
 
 // While clients are active, a task rests this many times as long as it works.
-const yieldFactor = 2
+// maxRest keeps a step that waited out a suspension from counting as work.
+const (
+	yieldFactor = 2
+	maxRest     = 2 * time.Second
+)
 
 // tasks runs the first of its tasks that has work, one step at a time.
 type tasks struct {
@@ -147,7 +151,7 @@ func (t *tasks) loop() {
 		if err != nil {
 			rest = retryAfter
 		} else if t.a.clients.traffic() != traffic {
-			rest = yieldFactor * time.Since(began)
+			rest = min(yieldFactor*time.Since(began), maxRest)
 		}
 		if !t.sleep(rest, nil) || !t.throttle(task.kind(), bytes, began) {
 			return
@@ -155,18 +159,19 @@ func (t *tasks) loop() {
 	}
 }
 
-// throttle waits as the task's rate limit demands, and measures its rate.
+// throttle waits as the task's rate limit demands, unless another task is due,
+// and measures its rate.
 func (t *tasks) throttle(kind TaskKind, bytes int64, began time.Time) bool {
 	for {
 		changed, limit := t.watch(), t.pace(kind).limit
-		if limit == 0 {
+		if next := t.next(); limit == 0 || next == nil || next.kind() != kind {
 			break
 		}
 		wait := time.Duration(float64(bytes)/float64(limit)*float64(time.Second)) - time.Since(began)
 		if wait <= 0 {
 			break
 		}
-		if !t.sleep(wait, changed) {
+		if !t.sleep(min(wait, maxRest), changed) {
 			return false
 		}
 	}
@@ -240,14 +245,19 @@ func (a *Array) SetRate(kind TaskKind, bytesPerSecond int64) {
 // errQueued is the obstacle of a task that waits for another.
 var errQueued = errors.New("the rebuild comes first")
 
-// outlook is pending for all the tasks of a kind.
+// outlook is pending for all the tasks of a kind, and why they cannot go on.
 func (t *tasks) outlook(kind TaskKind) (pending bool, obstacle error) {
 	for _, task := range t.list {
-		if p, err := task.pending(); p && task.kind() == kind {
-			if pending = true; !errors.Is(err, errQueued) {
-				obstacle = errors.Join(obstacle, err)
-			}
+		// A reshape that only swaps members is paced as a rebuild, and is still a reshape.
+		_, reshapes := task.(*mover)
+		p, err := task.pending()
+		if !p || task.kind() != kind && (!reshapes || kind != TaskReshape) {
+			continue
 		}
+		if errors.Is(err, errQueued) {
+			_, err = t.a.rebuild.pending()
+		}
+		pending, obstacle = true, errors.Join(obstacle, err, t.pace(task.kind()).failure)
 	}
 	return pending, obstacle
 }
@@ -258,7 +268,12 @@ func (a *Array) Wait(ctx context.Context, kind TaskKind) error {
 	if t.pacing[kind] == nil {
 		return errorOf(ErrInvalid, "there is no task %q", kind)
 	}
-	t.update(func() { t.waiters, t.pacing[kind].failure = t.waiters+1, nil })
+	t.update(func() {
+		t.waiters++
+		for _, p := range t.pacing {
+			p.failure = nil
+		}
+	})
 	defer t.update(func() { t.waiters-- })
 	for {
 		changed := t.watch()
@@ -266,7 +281,7 @@ func (a *Array) Wait(ctx context.Context, kind TaskKind) error {
 		if !pending {
 			return nil
 		}
-		if err := errors.Join(ctx.Err(), a.changeable(), obstacle, t.pace(kind).failure); err != nil {
+		if err := errors.Join(ctx.Err(), a.changeable(), obstacle); err != nil {
 			return err
 		}
 		if a.disks.manual() {

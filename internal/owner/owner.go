@@ -154,10 +154,16 @@ func (l *Lease) Beat(m *member.Member) error {
 	if other, ok := read(m, l.record.Array); ok && other.Run != l.record.Run && other.Claim >= l.record.Claim {
 		return other.busy()
 	}
+	l.Extend(m)
+	return nil
+}
+
+// Extend puts the lease on a member, whatever claim it held. One that is joining
+// may bring a claim from its past, which Beat would take for a new owner's.
+func (l *Lease) Extend(m *member.Member) {
 	r := l.record
 	r.Time, r.Released = time.Now().UnixNano(), l.released.Load()
 	m.Poke(r.encode(), layout.OwnerOffset)
-	return nil
 }
 
 // Release lets the next owner in at once.

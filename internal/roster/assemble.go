@@ -32,7 +32,11 @@ type Opening struct {
 	// Refusal, if not nil, is why the array must not be used.
 	Refusal error
 
-	joining layout.Seats
+	// recorded is the state as it was found. joining is the seats that it has as
+	// excluded, and whose members are among those seated.
+	recorded *superblock.Array
+	joining  layout.Seats
+	seated   *[layout.MaxSeats]*found
 }
 
 // Assemble opens the named disks, but for those that it is to do without for
@@ -51,7 +55,7 @@ func Assemble(names []string, config Config, without ...string) (*Opening, error
 	for seat := range state.Volume.Seats().All() {
 		a.stats[seat].Store(restoreCounters(state.Seats[seat]))
 	}
-	o := &Opening{Roster: a.Roster, Crashed: !state.Clean}
+	o := &Opening{Roster: a.Roster, Crashed: !state.Clean, recorded: state.Clone(), seated: &a.seated}
 	o.Refusal = a.sort(all)
 	a.findRejoining()
 	if o.Refusal == nil {
@@ -90,7 +94,7 @@ func (a *assembly) sort(all []*found) error {
 		case !seated:
 			a.Events(event.Event{Kind: event.Member, Slot: event.NoSlot, Member: f.name, Message: "ignored: it has been taken out of the array"})
 			f.close()
-		case diverged(a.state, a.state.Seats[seat], f):
+		case Diverged(a.state, seat, f.Superblock):
 			apart = append(apart, f.name)
 			a.bench.noteRefusal(seat, f, "it has been written apart from the others")
 		case misfit(a.state, f) != "":
@@ -194,8 +198,18 @@ func (a *assembly) enoughOnline(v *View) error {
 func (o *Opening) Begin(run superblock.ID, reserved layout.Generation) error {
 	o.change.Lock()
 	defer o.change.Unlock()
-	o.sequence += sequenceSkip
 	v := o.View()
+	o.Each(v, v.Active, false, func(seat layout.Seat, m *Seated) {
+		if f := o.seated[seat]; o.joining.Has(seat) {
+			f.greet(o.recorded)
+			m.pair, m.sequence = f.Pair, f.Sequence
+		} else {
+			// After a kill, the newest superblocks may not be durable, and the next
+			// write replaces the only others.
+			m.WriteDurably(nil)
+		}
+	})
+	o.sequence += sequenceSkip
 	state := v.State.Clone()
 	state.Run, state.Clean, state.Reserved = run, false, reserved
 	return o.publish(with(state, &v.Members), o.joining, true)

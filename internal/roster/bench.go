@@ -40,6 +40,7 @@ type bench struct {
 	names    []string
 	absences [layout.MaxSeats]Absence
 	spares   []*found
+	closed   bool
 }
 
 func (b *bench) init(names []string) { b.names = slices.Clone(names) }
@@ -91,10 +92,16 @@ func (b *bench) absence(seat layout.Seat) Absence {
 	return b.absences[seat]
 }
 
+// addSpare takes over a spare, which it closes if it has no use for it.
 func (b *bench) addSpare(f *found) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.spares = append(b.spares, f)
+	unwanted := b.closed || slices.ContainsFunc(b.spares, func(other *found) bool { return other.Own.ID == f.Own.ID })
+	if !unwanted {
+		b.spares = append(b.spares, f)
+	}
+	if b.mu.Unlock(); unwanted {
+		f.close()
+	}
 }
 
 // takeSpare removes and returns the first spare that is wanted, or nil.
@@ -111,11 +118,11 @@ func (b *bench) takeSpare(wanted func(*found) bool) *found {
 }
 
 func (b *bench) close() {
-	for {
-		f := b.takeSpare(func(*found) bool { return true })
-		if f == nil {
-			return
-		}
+	b.mu.Lock()
+	spares := b.spares
+	b.spares, b.closed = nil, true
+	b.mu.Unlock()
+	for _, f := range spares {
 		f.close()
 	}
 }
@@ -132,20 +139,4 @@ func (r *Roster) Spares() []string {
 		names = append(names, f.name)
 	}
 	return names
-}
-
-// candidates lists the names at which a member that is gone may be found.
-func (r *Roster) candidates(v *View) []string {
-	if r.Rescan != nil {
-		r.bench.addNames(r.Rescan()...)
-	}
-	taken := r.Spares()
-	for seat := range v.Active.All() {
-		if m := v.Members[seat]; !m.Down() {
-			taken = append(taken, m.Name())
-		}
-	}
-	r.bench.mu.Lock()
-	defer r.bench.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(r.bench.names), func(name string) bool { return slices.Contains(taken, name) })
 }

@@ -8,6 +8,7 @@ import (
 
 	"ironraid/internal/disk"
 	"ironraid/internal/fanout"
+	"ironraid/internal/layout"
 	"ironraid/internal/member"
 	"ironraid/internal/superblock"
 )
@@ -95,10 +96,11 @@ func newest(all []*found) (*superblock.Array, error) {
 	return best.Clone(), nil
 }
 
-// diverged reports whether a seated member has been written to apart from the
-// members that hold state.
-func diverged(state *superblock.Array, record superblock.Seat, f *found) bool {
-	return record.State == superblock.Excluded && !f.Own.Spare && f.Confirmed > record.Left && f.Run != state.Run
+// Diverged reports whether the member of a seat, whose superblock is s, has been
+// written to apart from the members that hold state.
+func Diverged(state *superblock.Array, seat layout.Seat, s *superblock.Superblock) bool {
+	record := state.Seats[seat]
+	return record.State == superblock.Excluded && !s.Own.Spare && s.Confirmed > record.Left && s.Run != state.Run
 }
 
 // misfit says why a member cannot hold its seat, or is empty.

@@ -71,7 +71,7 @@ func (r *Roster) publish(next *View, joining layout.Seats, always bool) error {
 		always = true
 		state := next.State.Clone()
 		for seat := range down.All() {
-			state.Seats[seat].State, state.Seats[seat].Left = superblock.Excluded, r.sequence
+			state.Seats[seat].State, state.Seats[seat].Left = superblock.Excluded, next.Members[seat].told
 		}
 		state.Reach = state.Stripes()
 		r.recordCounters(state)
@@ -105,7 +105,7 @@ func (r *Roster) writeRound(v *View, seats layout.Seats) bool {
 	v.State.Sequence, v.State.Confirmed = r.sequence, r.confirmed
 	r.Each(v, seats, false, func(_ layout.Seat, m *Seated) {
 		s := superblock.Superblock{Array: *v.State, Own: m.own}
-		if s.Write(m.Member, 1-m.pair) {
+		if m.told = max(m.told, r.confirmed); s.Write(m.Member, 1-m.pair) {
 			m.pair, m.sequence = 1-m.pair, r.sequence
 		}
 	})

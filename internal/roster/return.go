@@ -20,7 +20,7 @@ func (r *Roster) revive(v *View) {
 	for seat := range down.All() {
 		v.Members[seat].Close()
 	}
-	for _, f := range r.findAll(r.candidates(v)) {
+	for f := range r.search(v) {
 		if f.err != nil || f.ID != v.State.ID {
 			f.close()
 			continue
@@ -47,6 +47,9 @@ type Arrival struct {
 	found *found
 }
 
+// Member is the arrival's open disk.
+func (a Arrival) Member() *member.Member { return a.found.member }
+
 // Dismiss closes members that will not be admitted after all.
 func Dismiss(arrivals []Arrival) {
 	for _, a := range arrivals {
@@ -54,10 +57,10 @@ func Dismiss(arrivals []Arrival) {
 	}
 }
 
-// FindReturned looks for excluded members that work again, also at the names
-// given. Unless eager, it leaves alone those that failed a short while ago.
-func (r *Roster) FindReturned(eager bool, names ...string) []Arrival {
-	r.bench.addNames(names...)
+// FindReturned looks for excluded members that work again. Unless eager, it
+// leaves alone those that failed a short while ago. Spares that it comes across
+// go back on the bench.
+func (r *Roster) FindReturned(eager bool) []Arrival {
 	v := r.View()
 	var due layout.Seats
 	for seat := range v.State.In(superblock.Excluded).All() {
@@ -70,8 +73,10 @@ func (r *Roster) FindReturned(eager bool, names ...string) []Arrival {
 		return nil
 	}
 	var arrivals []Arrival
-	for _, f := range r.findAll(r.candidates(v)) {
-		if seat, ok := r.vet(v.State, due, f); ok {
+	for f := range r.search(v) {
+		if isSpare(v.State, f) {
+			r.bench.addSpare(f)
+		} else if seat, ok := r.vet(v.State, due, f); ok {
 			arrivals = append(arrivals, Arrival{seat, f})
 			due.Remove(seat)
 		} else {
@@ -79,6 +84,14 @@ func (r *Roster) FindReturned(eager bool, names ...string) []Arrival {
 		}
 	}
 	return arrivals
+}
+
+func isSpare(state *superblock.Array, f *found) bool {
+	if f.err != nil || f.ID != state.ID || !f.Own.Spare {
+		return false
+	}
+	_, seated := state.SeatOf(f.Own.ID)
+	return !seated
 }
 
 func (r *Roster) vet(state *superblock.Array, due layout.Seats, f *found) (layout.Seat, bool) {
@@ -90,7 +103,7 @@ func (r *Roster) vet(state *superblock.Array, due layout.Seats, f *found) (layou
 		return 0, false
 	}
 	why := misfit(state, f)
-	if diverged(state, state.Seats[seat], f) {
+	if Diverged(state, seat, f.Superblock) {
 		why = "it has been written apart from the others"
 	}
 	if why != "" {
@@ -100,9 +113,9 @@ func (r *Roster) vet(state *superblock.Array, due layout.Seats, f *found) (layou
 	return seat, why == ""
 }
 
-// Admit puts members to use in empty seats, as behind. A checkpoint must have just ended, and
-// no transaction may run. The change, if any, is published with them, and may
-// create their seats. issued is the newest generation.
+// Admit puts greeted members to use in empty seats, as behind. A checkpoint must
+// have just ended, and no transaction may run. The change, if any, is published
+// with them, and may create their seats. issued is the newest generation.
 func (r *Roster) Admit(arrivals []Arrival, issued layout.Generation, change func(*superblock.Array)) error {
 	r.change.Lock()
 	defer r.change.Unlock()
@@ -118,6 +131,7 @@ func (r *Roster) Admit(arrivals []Arrival, issued layout.Generation, change func
 			r.stats[a.Seat].Store(new(member.Stats))
 			r.bench.set(a.Seat, Absence{})
 		}
+		r.sequence = max(r.sequence, a.found.Sequence)
 		members[a.Seat] = r.seat(state, a.Seat, a.found)
 		rejoin(state, a.Seat, members[a.Seat])
 		state.Seats[a.Seat].Joined = issued
@@ -138,9 +152,12 @@ func (r *Roster) Exclude(seat layout.Seat, why error) error {
 	if !v.Active.Has(seat) {
 		return nil
 	}
-	if !v.canSpare(v.Where((*member.Member).Down) | 1<<seat) {
-		return fmt.Errorf("the array cannot do without %s now; let the other members be rebuilt first", Slots(&v.State.Volume, 1<<seat))
+	if v.canSpare(v.Where((*member.Member).Down) | 1<<seat) {
+		v.Members[seat].Fail(why)
+		// If another member fails meanwhile, this one is revived instead.
+		if err := r.Resolve(); err != nil || !r.View().Active.Has(seat) {
+			return err
+		}
 	}
-	v.Members[seat].Fail(why)
-	return r.Resolve()
+	return fmt.Errorf("the array cannot do without %s now; let the other members be rebuilt first", Slots(&v.State.Volume, 1<<seat))
 }

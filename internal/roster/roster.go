@@ -55,6 +55,8 @@ type Seated struct {
 	own      superblock.Own
 	pair     int
 	sequence uint64
+	// told is the highest Confirmed that it may hold.
+	told uint64
 }
 
 // View is the membership at one moment. It never changes.
@@ -76,6 +78,8 @@ type Roster struct {
 	view  atomic.Pointer[View]
 	stats [layout.MaxSeats]atomic.Pointer[member.Stats]
 	bench bench
+	// probing has the names that a search has asked, and that have not answered.
+	probing sync.Map
 	trouble
 
 	// change is held while superblocks are written or the membership changes,
@@ -179,7 +183,10 @@ func (r *Roster) Repaired(seat layout.Seat, blocks int, e event.Event) {
 func (r *Roster) seat(state *superblock.Array, seat layout.Seat, f *found) *Seated {
 	f.member.Stats = r.Stats(seat)
 	s := &Seated{Member: f.member, ID: f.Own.ID, Returned: !f.Own.Spare, own: f.Own, pair: f.Pair, sequence: f.Sequence}
-	s.own.Spare = false
+	s.own.Spare, s.told = false, r.sequence
+	if record := state.Seats[seat]; record.State == superblock.Excluded {
+		s.told = max(record.Left, f.Confirmed)
+	}
 	s.Index = index.New(index.Config{
 		Shape: state.Shape, ArrayID: state.ID, Seat: seat, Member: f.member,
 		CachePages: r.IndexPages / state.Volume.Seats().Len(),

@@ -57,6 +57,18 @@ func (r *Roster) SpareSize(name string) int64 {
 	return 0
 }
 
+// SpareWith names the spare that has that id, or is empty.
+func (r *Roster) SpareWith(id superblock.ID) string {
+	r.bench.mu.Lock()
+	defer r.bench.mu.Unlock()
+	for _, f := range r.bench.spares {
+		if f.Own.ID == id {
+			return f.name
+		}
+	}
+	return ""
+}
+
 // Discharge erases the recruit's superblocks and closes it.
 func (c Recruit) Discharge() error {
 	defer c.found.close()

@@ -142,6 +142,22 @@ func (r *Roster) outlast(v *View) (layout.Seats, error) {
 	}
 }
 
+// AwaitResumption gives a suspended array the time that it needs to resume if
+// enough members can be found.
+func (r *Roster) AwaitResumption() {
+	if r.Manual {
+		return
+	}
+	limit := time.After(2 * stragglerGrace)
+	for now := r.Trouble(); !now.Suspended.IsZero() && now.Fatal == nil; now = r.Trouble() {
+		select {
+		case <-now.Changed:
+		case <-limit:
+			return
+		}
+	}
+}
+
 func (r *Roster) pause(starved bool) error {
 	switch patient := r.isPatient(); {
 	case patient && !r.Manual:
