@@ -16,7 +16,7 @@ import (
 // sizes, and reads them back. With --verify_only it only reads.
 func fio(uri, options string) string {
 	return "fio --name=verify --ioengine=nbd --uri=" + uri + " --rw=randwrite --bsrange=512-256k --iodepth=16 " +
-		"--numjobs=2 --size=4m --offset_increment=4m --verify=crc32c --verify_fatal=1 --verify_state_save=0 " + options
+		"--numjobs=2 --size=4m --offset_increment=4m --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 " + options
 }
 
 func socketURI(s *clitest.Shell) string { return "nbd+unix:///?socket=" + s.Path("nbd.sock") }
@@ -32,9 +32,13 @@ func TestClientsOnUnixSocket(t *testing.T) {
 	s := clitest.New(t)
 	server := s.Serve("--create --name tank --size 16M " + clitest.Members("d", 6))
 	e := export{s, socketURI(s), "--image-opts driver=nbd,server.type=unix,server.path=nbd.sock"}
-	e.useEveryClient(server)
+	e.copyInAndOut()
+	testenv.Need(t, "fio")
+	s.Run(0, fio(e.uri, ""))
+	stopAndVerify(s, server)
 }
 
+// fio is left out: it does not let a URI name certificates.
 func TestClientsOverTLS(t *testing.T) {
 	s := clitest.New(t)
 	certificates := tlstest.New(t).Dir
@@ -48,12 +52,13 @@ func TestClientsOverTLS(t *testing.T) {
 
 	testenv.Need(t, "nbdinfo")
 	s.Run(1, "nbdinfo nbd://127.0.0.1:"+port).Says("TLS")
-	e.useEveryClient(server)
+	e.copyInAndOut()
+	stopAndVerify(s, server)
 }
 
-// useEveryClient has each client read what another wrote, and ends the server.
-func (e export) useEveryClient(server *clitest.Process) {
-	testenv.Need(e.T, "nbdinfo", "nbdcopy", "qemu-img", "qemu-io", "fio")
+// copyInAndOut has libnbd's and QEMU's tools each read what the other wrote.
+func (e export) copyInAndOut() {
+	testenv.Need(e.T, "nbdinfo", "nbdcopy", "qemu-img", "qemu-io")
 	e.Run(0, "nbdinfo "+e.uri).Says(`export-size: 16777216\b`, "can_flush: true", "can_fua: true", "can_trim: true",
 		"can_zero: true", "can_fast_zero: true", "can_multi_conn: true", "base:allocation")
 	e.Run(0, "nbdinfo --list "+e.uri).Says(`export="tank"`)
@@ -75,10 +80,12 @@ func (e export) useEveryClient(server *clitest.Process) {
 	clear(want[mib : 2*mib])
 	e.Run(0, "nbdcopy "+e.uri+" out")
 	e.wantFile("out", want)
+}
 
-	e.Run(0, fio(e.uri, ""))
+func stopAndVerify(s *clitest.Shell, server *clitest.Process) {
+	s.T.Helper()
 	server.Signal(syscall.SIGTERM).Exits(0)
-	e.Run(0, "raidck verify tank")
+	s.Run(0, "raidck verify tank")
 }
 
 func (e export) wantFile(name string, want []byte) {

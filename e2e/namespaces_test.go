@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"strings"
-	"syscall"
 	"testing"
 
 	"ironraid/internal/clitest"
@@ -81,7 +80,6 @@ func TestMemberCutOffAndBroughtBack(t *testing.T) {
 
 	s.Run(0, "ip link set wire1 up")
 	s.Until("the member is taken back", func() bool { return s.Status("tank").State == "healthy" })
-	server.Signal(syscall.SIGTERM).Exits(0)
-	s.Run(0, "raidck verify tank")
+	stopAndVerify(s, server)
 	s.WantDataIn(strings.Join(uris[1:], " "), want)
 }

@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"os"
-	"syscall"
 	"testing"
 
 	"ironraid/internal/clitest"
@@ -31,8 +30,7 @@ func TestFioThroughReshape(t *testing.T) {
 	if status := s.WantState("tank", "healthy"); rounds == 0 || status.Policy != "RS-6-2" {
 		t.Fatalf("fio did not run through a reshape: %+v", status)
 	}
-	server.Signal(syscall.SIGTERM).Exits(0)
-	s.Run(0, "raidck verify tank")
+	stopAndVerify(s, server)
 
 	s.Must(os.Remove(s.Path("d0")))
 	s.Must(os.Remove(s.Path("d3")))

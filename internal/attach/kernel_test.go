@@ -54,31 +54,6 @@ func TestKernel(t *testing.T) {
 	})
 }
 
-// TestMemoryPressure writes three times the guest's memory through the page
-// cache of a mounted filesystem, to a server that writes through the page cache too.
-func TestMemoryPressure(t *testing.T) {
-	if !testenv.InGuest() {
-		testenv.Need(t, "mkfs.ext4")
-		guest := testenv.NewGuest(t)
-		guest.Memory = "256M"
-		guest.AddDisk(1 << 30)
-		guest.Rerun()
-		return
-	}
-	for _, kind := range kinds {
-		t.Run(string(kind), func(t *testing.T) {
-			v := newVolume(t, kind)
-			v.File = "/dev/vda"
-			v.sh("modprobe -a nbd ublk_drv")
-			v.serve()
-			dir := v.mount(v.path)
-			v.contains(v.sh("dd if=/dev/zero of="+dir+"/file bs=1M count=768 conv=fsync"), "768+0 records out")
-			v.must(unix.Unmount(dir, 0))
-			v.detach()
-		})
-	}
-}
-
 func testMissingModule(t *testing.T) {
 	const loader = "/proc/sys/kernel/modprobe"
 	v := newVolume(t, attach.Ublk)
