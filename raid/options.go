@@ -104,5 +104,7 @@ type VerifyOptions struct {
 	// MetadataOnly checks superblocks, index pages, checksum blocks and
 	// witnesses, and reads no data or parity.
 	MetadataOnly bool
-	Progress     Progress
+	// Seals, if set, has digests to compare the data with.
+	Seals    SealStore
+	Progress Progress
 }

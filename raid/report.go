@@ -161,7 +161,8 @@ type Identity struct {
 	Name      string `json:"name"`
 	Policy    string `json:"policy"`
 	SizeBytes int64  `json:"size_bytes"`
-	Members   int    `json:"members"`
+	// Members counts those that a reshape or replacement is adding or removing too.
+	Members int `json:"members"`
 	// Slot is -1 for a spare, and for a member that has left the array.
 	Slot  int  `json:"slot"`
 	Spare bool `json:"spare"`
@@ -243,6 +244,13 @@ type ScrubReport struct {
 	Findings       []Finding `json:"findings"`
 	Damaged        []Range   `json:"damaged"`
 	// IndexLost means that some of Damaged only lacks its index, and may be rescued.
-	IndexLost bool    `json:"index_lost"`
-	Seconds   float64 `json:"seconds"`
+	IndexLost bool `json:"index_lost"`
+	// SealMatchedBytes were found to match their seals, and SealedBytes have one now.
+	SealMatchedBytes int64 `json:"seal_matched_bytes"`
+	SealedBytes      int64 `json:"sealed_bytes"`
+	// SealBroken ranges match their checksums but not their seals, although nobody
+	// wrote to them. SealDoubted ones do too, but a restore of the members would explain it.
+	SealBroken  []Range `json:"seal_broken"`
+	SealDoubted []Range `json:"seal_doubted"`
+	Seconds     float64 `json:"seconds"`
 }

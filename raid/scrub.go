@@ -1,7 +1,6 @@
 package raid
 
 import (
-	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -16,90 +15,23 @@ import (
 	"ironraid/internal/units"
 )
 
-const (
-	// The stripes in a step, when no client is active and when one is.
-	idleStripes, busyStripes = 100, 4
-	maxScrubWorkers          = 8
-	// saveScrubEvery bounds the work that a crash makes a scrub do again.
-	saveScrubEvery = 10 * time.Second
-)
+// saveScrubEvery bounds the work that a crash makes a scrub do again.
+const saveScrubEvery = 10 * time.Second
 
 // scrubber is the task that checks and heals the whole array.
 type scrubber struct {
 	a *Array
 
 	// mu guards the fields up to pass.
-	mu    sync.Mutex
-	state superblock.Scrub
-	shown Task
-	last  ScrubReport
+	mu      sync.Mutex
+	state   superblock.Scrub
+	shown   Task
+	last    ScrubReport
+	sealing sealing
 
 	// pass is nil until the first step in this opening. The lock under which
 	// tasks step guards it.
 	pass *pass
-}
-
-// pass is a scrub or a verification in progress.
-type pass struct {
-	*scrub.Walk
-	a            *Array
-	began, saved time.Time
-	checked      int64
-	// traffic is that of clients when the last step began.
-	traffic uint64
-	// repaired counts the repairs since the pass began, up to the members' counts in seen.
-	repaired uint64
-	seen     [layout.MaxSeats]uint64
-}
-
-func (a *Array) newPass(c scrub.Config, from layout.Stripe) *pass {
-	c.Pipeline = a.pipeline
-	p := &pass{Walk: scrub.New(c, from), a: a, began: time.Now(), saved: time.Now(), traffic: a.clients.traffic()}
-	p.countRepairs()
-	p.repaired = 0
-	return p
-}
-
-// countRepairs goes by the members' counters, since the array repairs some of
-// what a scrub comes across before the scrub itself can.
-func (p *pass) countRepairs() {
-	for seat := range p.a.roster.View().Active.All() {
-		now := p.a.roster.Stats(seat).RepairedBlocks.Load()
-		p.repaired, p.seen[seat] = p.repaired+now-min(now, p.seen[seat]), now
-	}
-}
-
-// step takes a large step on all processors, unless clients are active or there
-// is a limit in bytes a second.
-func (p *pass) step(limit int64) (scrub.Step, error) {
-	stripes, workers := idleStripes, min(runtime.GOMAXPROCS(0), maxScrubWorkers)
-	state := p.a.roster.View().State
-	if traffic := p.a.clients.traffic(); traffic != p.traffic {
-		p.traffic, stripes, workers = traffic, busyStripes, 1
-	}
-	if limit > 0 {
-		stripeBytes := int64(state.Shape.StripeRows) * int64(state.Volume.Current.Policy.Data) * page.Size
-		stripes = int(min(int64(stripes), 1+limit/10/stripeBytes))
-	}
-	step, err := p.Step(stripes, workers)
-	p.checked += step.Blocks * page.Size
-	return step, err
-}
-
-func (p *pass) progress() Task {
-	v := p.a.roster.View()
-	row := v.State.Shape.FirstRow(p.Next)
-	return Task{
-		DoneBytes: int64(v.Authority.UsedBelow(p.Next)) * page.Size,
-		Offset:    min(p.a.Size(), v.State.Volume.ForRow(row).Block(row, 0).Offset()),
-	}
-}
-
-func (p *pass) report(lost *damage.List) ScrubReport {
-	return ScrubReport{
-		CheckedBytes: p.checked, MetadataOnly: p.MetadataOnly, BadBlocks: max(p.Bad, p.repaired), RepairedBlocks: p.repaired,
-		Findings: slices.Clone(p.Findings), Damaged: p.a.ranges(lost.All()), IndexLost: p.IndexLost, Seconds: time.Since(p.began).Seconds(),
-	}
 }
 
 func (*scrubber) kind() TaskKind { return TaskScrub }
@@ -138,21 +70,15 @@ func (s *scrubber) record(change func(*superblock.Scrub)) error {
 }
 
 // begin starts a pass from a stripe.
-func (s *scrubber) begin(from layout.Stripe) error {
-	if _, err := s.a.settle(); err != nil {
-		return err
-	}
-	p := s.a.newPass(scrub.Config{Heal: true}, from)
-	if err := p.CheckSuperblocks(); err != nil {
-		return err
-	}
-	s.pass = p
-	return nil
+func (s *scrubber) begin(from layout.Stripe) (err error) {
+	s.pass, err = s.a.beginPass(scrub.Config{Heal: true}, from)
+	return err
 }
 
 func (s *scrubber) step() (int64, error) {
 	var state superblock.Scrub
-	switch s.locked(func() { state = s.state }); {
+	var seals sealing
+	switch s.locked(func() { state, seals = s.state, s.sealing }); {
 	case !state.Running:
 		return 0, nil
 	case s.pass == nil:
@@ -162,6 +88,7 @@ func (s *scrubber) step() (int64, error) {
 		return 0, s.finish()
 	}
 	p := s.pass
+	p.useSeals(seals)
 	step, err := p.step(s.a.tasks.pace(TaskScrub).limit)
 	if err != nil {
 		return 0, err
@@ -189,15 +116,8 @@ func (a *Array) relist(step scrub.Step) {
 	for _, e := range sound.All() {
 		a.damage.Remove(e)
 	}
-	for _, e := range step.Unindexed {
-		if a.damage.Add(e) {
-			r := a.bytesOf(e)
-			a.events(Event{
-				Kind: event.Lost, Slot: event.NoSlot, Offset: r.Offset, Length: r.Length,
-				Message: "no member has the index for it; `raidck rescue` may still copy it out",
-			})
-		}
-	}
+	news := slices.DeleteFunc(slices.Clone(step.Unindexed), func(e superblock.Extent) bool { return !a.damage.Add(e) })
+	a.sayOf(event.Lost, news, "no member has the index for it; `raidck rescue` may still copy it out")
 }
 
 func (s *scrubber) finish() error {

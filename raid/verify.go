@@ -34,13 +34,12 @@ func (a *Array) interrupted(ctx context.Context) error {
 // nothing. An array that is open for writing still replaces damaged checksum
 // blocks and index pages, as it does whenever it comes across one.
 func (a *Array) Verify(ctx context.Context, o VerifyOptions) (ScrubReport, error) {
-	if _, err := a.settle(); err != nil {
+	p, err := a.beginPass(scrub.Config{MetadataOnly: o.MetadataOnly}, 0)
+	if err != nil {
 		return ScrubReport{}, err
 	}
-	p, lost := a.newPass(scrub.Config{MetadataOnly: o.MetadataOnly}, 0), damage.New(nil)
-	if err := p.CheckSuperblocks(); err != nil {
-		return ScrubReport{}, err
-	}
+	p.useSeals(sealing{store: o.Seals})
+	lost := damage.New(nil)
 	for total := int64(a.stripes.Used()) * page.Size; !p.Done(); {
 		if err := a.interrupted(ctx); err != nil {
 			return ScrubReport{}, err

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"time"
+
 	"github.com/spf13/cobra"
 
 	"ironraid/internal/cli"
@@ -9,6 +11,7 @@ import (
 
 func init() {
 	var args ops.ScrubArgs
+	var sealAge time.Duration
 	cmd := cli.ExitLikeFsck(cli.OnArray(&cobra.Command{
 		Use:   "scrub ARRAY",
 		Short: "Check everything against the media, and heal what is wrong",
@@ -18,13 +21,19 @@ serve", carries an interrupted scrub on.
 
 The exit status is that of fsck: 0 clean, 1 corrected, 4 damage remains,
 8 could not run, 16 usage.`,
-		RunE: func(cmd *cobra.Command, array []string) error { return runScrub(cmd, array, args) },
+		RunE: func(cmd *cobra.Command, array []string) error {
+			if cmd.Flags().Changed("seal-age") {
+				args.SealAge = &sealAge
+			}
+			return runScrub(cmd, array, args)
+		},
 	}))
 	cli.AddPace(cmd, &args.Pace, "scrub")
 	cmd.Flags().BoolVar(&args.Cancel, "cancel", false, "end the scrub that is under way; the next starts afresh")
 	for _, flag := range []string{"pause", "resume", "detach", "rate"} {
 		cmd.MarkFlagsMutuallyExclusive("cancel", flag)
 	}
+	cli.Duration(cmd, &sealAge, "seal-age", "", "seal the digest of each extent untouched for this long (default 7d, or the server's)")
 	cli.AddForceOpen(cmd)
 	cli.AddJSON(cmd)
 	root.AddCommand(cmd)
@@ -50,5 +59,5 @@ func runScrub(cmd *cobra.Command, array []string, args ops.ScrubArgs) error {
 	if err != nil || !r.Finished {
 		return err
 	}
-	return cli.FsckExit(r.BadBlocks > 0, len(r.Damaged) > 0)
+	return cli.FsckExit(r.BadBlocks > 0, r.DamageLeft())
 }

@@ -36,5 +36,5 @@ func runVerify(cmd *cobra.Command, array []string, args ops.VerifyArgs) error {
 	if err != nil {
 		return err
 	}
-	return cli.FsckExit(false, r.BadBlocks > 0 || len(r.Damaged) > 0)
+	return cli.FsckExit(false, r.BadBlocks > 0 || r.DamageLeft())
 }

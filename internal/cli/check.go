@@ -21,6 +21,13 @@ func (p *Page) Check(r ops.CheckResult) {
 		p.Linef("  and %d more", more)
 	}
 	p.Linef("bad: %s; repaired: %d", Count(r.BadBlocks, "block"), r.RepairedBlocks)
+	if r.SealedBytes+r.SealMatchedBytes > 0 {
+		p.Linef("seals: %s matched, %s sealed", units.FormatSize(r.SealMatchedBytes), units.FormatSize(r.SealedBytes))
+	}
+	p.Damage("changed without a write, going by its seal; compare it with a backup", r.SealBroken)
+	for _, d := range r.SealDoubted {
+		p.Linef("offset %d, %s differs from its seal; that is to be expected only if the members were restored from an older copy", d.Offset, units.FormatSize(d.Length))
+	}
 	p.Damage("lost", r.Damaged)
 	if r.IndexLost {
 		p.Linef("No member has the index for some of it. To copy that out, run: raidck rescue --output FILE %s", r.Name)

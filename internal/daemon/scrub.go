@@ -5,10 +5,27 @@ import (
 	"time"
 
 	"ironraid/internal/host"
+	"ironraid/internal/layout"
+	"ironraid/internal/ops"
+	"ironraid/internal/seal"
 	"ironraid/raid"
 )
 
-func init() { routines = append(routines, scrubOnSchedule) }
+func init() { routines = append(routines, scrubOnSchedule, keepSeals) }
+
+// keepSeals has scrubs seal, and notes each hour which generation the array is
+// at, so that they can tell how old a write is.
+func keepSeals(ctx context.Context, h *host.Host, c Config) {
+	h.Array.SealScrubs(h.History.Catalogue(), ops.DefaultSealAge)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case now := <-time.After(time.Hour):
+			seal.Tick(h.History.Catalogue(), now, layout.Generation(h.Array.Status().Generation))
+		}
+	}
+}
 
 // scrubOnSchedule counts from the end of the last scrub, which the members
 // record, so that restarts neither put the next one off nor bring it forward.

@@ -1,6 +1,7 @@
 package ops
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -13,7 +14,12 @@ import (
 type ScrubArgs struct {
 	Pace
 	Cancel bool
+	// SealAge, unless nil, is how long an extent must be untouched to be sealed.
+	SealAge *time.Duration
 }
+
+// DefaultSealAge is the SealAge of a scrub that no server runs.
+const DefaultSealAge = 7 * 24 * time.Hour
 
 // CheckResult is what a scrub or a verification found, with files named.
 type CheckResult struct {
@@ -23,16 +29,20 @@ type CheckResult struct {
 	Meaning string     `json:"meaning"`
 	// Finished is false for a scrub that was detached, paused or cancelled. The
 	// counts are then zero.
-	Finished bool          `json:"finished"`
-	Tasks    []raid.Task   `json:"tasks"`
-	Damaged  []host.Damage `json:"damaged"`
+	Finished   bool          `json:"finished"`
+	Tasks      []raid.Task   `json:"tasks"`
+	Damaged    []host.Damage `json:"damaged"`
+	SealBroken []host.Damage `json:"seal_broken"`
 }
+
+// DamageLeft reports whether some of the volume is lost or wrong.
+func (r CheckResult) DamageLeft() bool { return len(r.Damaged)+len(r.SealBroken) > 0 }
 
 func checkResult(ctx context.Context, c *host.Call, r raid.ScrubReport, finished bool) CheckResult {
 	s := c.Array.Status()
 	result := CheckResult{ScrubReport: r, Name: s.Name, State: s.State, Meaning: s.Meaning, Finished: finished, Tasks: s.Tasks}
 	if finished {
-		result.Damaged = c.Name(ctx, r.Damaged)
+		result.Damaged, result.SealBroken = c.Name(ctx, r.Damaged), c.Name(ctx, r.SealBroken)
 	} else {
 		result.Damaged = c.Glance(s.Damaged, servedNamingPatience)
 	}
@@ -63,6 +73,9 @@ func (args ScrubArgs) steer(ctx context.Context, c *host.Call) error {
 		return c.Array.CancelScrub()
 	}
 	args.SetRate(c, raid.TaskScrub)
+	if args.SealAge != nil || !c.Serving() {
+		c.Array.SealScrubs(c.History.Catalogue(), *cmp.Or(args.SealAge, new(DefaultSealAge)))
+	}
 	switch {
 	case args.Pause:
 	case underWay:
@@ -85,7 +98,7 @@ var Verify = host.Define("verify", host.Reads, func(ctx context.Context, c *host
 	if !c.Guest && c.Array.Recovery().Needed {
 		c.Notef("the array was not closed; this checks it as `raidck recover` would leave it")
 	}
-	r, err := c.Array.Verify(ctx, raid.VerifyOptions{MetadataOnly: args.MetadataOnly, Progress: progress(c, "verify")})
+	r, err := c.Array.Verify(ctx, raid.VerifyOptions{MetadataOnly: args.MetadataOnly, Seals: c.History.Catalogue(), Progress: progress(c, "verify")})
 	if err != nil {
 		return CheckResult{}, err
 	}

@@ -1,0 +1,179 @@
+package raid
+
+import (
+	"context"
+	"encoding/binary"
+	"slices"
+	"sync"
+
+	"ironraid/checksumblock"
+	"ironraid/internal/composite"
+	"ironraid/internal/crc"
+	"ironraid/internal/index"
+	"ironraid/internal/layout"
+	"ironraid/internal/page"
+	"ironraid/internal/rows"
+	"ironraid/internal/seal"
+	"ironraid/internal/stripe"
+	"ironraid/internal/superblock"
+)
+
+// summer is the array as a composite.Volume.
+type summer struct {
+	*Array
+	algorithm *crc.Algorithm
+	readData  bool
+	book      func() *seal.Book
+	// The bytes whose CRCs came from seals, and from reading them.
+	sealed, read int64
+
+	// These are as of the last Settle.
+	used    *survey
+	state   seal.State
+	damaged []superblock.Extent
+
+	entries [pieceBlocks]checksumblock.Entry
+	buffer  []byte
+}
+
+func (a *Array) newSummer(algorithm *crc.Algorithm, o ChecksumOptions) *summer {
+	return &summer{Array: a, algorithm: algorithm, readData: o.ReadData, book: sync.OnceValue(func() *seal.Book { return seal.Read(o.Seals) })}
+}
+
+func inUse(n index.Node) bool { return n.Used > 0 }
+
+func (s *summer) Settle() (uint64, error) {
+	generation, err := s.settle()
+	s.used, s.state, s.damaged = s.survey(0, layout.BlocksIn(s.Size()), inUse), s.sealState(), s.damage.All()
+	return uint64(generation), err
+}
+
+func (s *summer) NextUsed(r composite.Range) (int64, error) {
+	s.used.end = layout.BlocksIn(r.End)
+	next, err := s.used.next(layout.VolumeBlock(r.Start / page.Size))
+	return max(r.Start, next.Offset()), err
+}
+
+// isDamaged reports whether blocks are listed as lost, which their entries may not show.
+func (s *summer) isDamaged(first, end layout.VolumeBlock) bool {
+	i, _ := slices.BinarySearchFunc(s.damaged, first, func(e superblock.Extent, b layout.VolumeBlock) int { return int(int64(e.End) - 1 - int64(b)) })
+	return i < len(s.damaged) && s.damaged[i].First < end
+}
+
+func (s *summer) Sealed(r composite.Range) (uint64, bool) {
+	e := seal.Of(layout.VolumeBlock(r.Start / page.Size))
+	blocks := e.Blocks(&s.state.State.Volume)
+	if s.algorithm != crc.CRC32C || s.readData || r.Start != blocks.First.Offset() || r.End != blocks.End.Offset() || s.isDamaged(blocks.First, blocks.End) {
+		return 0, false
+	}
+	found, ok := s.book().Get(e)
+	if !ok || !s.state.Current(e, found) {
+		return 0, false
+	}
+	s.sealed += r.Length()
+	return uint64(found.CRC), true
+}
+
+func (s *summer) Pieces(ctx context.Context, r composite.Range, yield func(int64, uint64)) error {
+	for r.Start < r.End {
+		if err := s.interrupted(ctx); err != nil {
+			return err
+		}
+		next, err := s.NextUsed(r)
+		switch next = min(next, r.End); {
+		case err != nil:
+		case next > r.Start:
+			yield(next-r.Start, s.algorithm.Zeros(next-r.Start))
+		case r.Start%page.Size != 0 || r.Length() < page.Size:
+			next = min(r.End, (r.Start/page.Size+1)*page.Size)
+			err = s.fromData(r.Start, next-r.Start, yield)
+		default:
+			next = r.Start + min(r.Length()/page.Size, pieceBlocks)*page.Size
+			err = s.fromEntries(layout.VolumeBlock(r.Start/page.Size), layout.VolumeBlock(next/page.Size), yield)
+		}
+		if r.Start = next; err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fromEntries yields a piece's blocks, reading those whose entries do not give their CRCs.
+func (s *summer) fromEntries(first, end layout.VolumeBlock, yield func(int64, uint64)) error {
+	entries, zeros := s.entries[:end-first], s.algorithm.Zeros(page.Size)
+	s.lookUp(first, entries)
+	stored := func(i int) (uint64, bool) {
+		switch e, b := &entries[i], first+layout.VolumeBlock(i); {
+		case len(s.damaged) > 0 && s.isDamaged(b, b+1):
+		case e.IsEmpty():
+			return zeros, true
+		case e.Valid() && !s.readData:
+			return storedCRC(e, s.algorithm)
+		}
+		return 0, false
+	}
+	unread := 0
+	for i := 0; i <= len(entries); i++ {
+		sum, ok := uint64(0), true
+		if i < len(entries) {
+			sum, ok = stored(i)
+		}
+		if !ok {
+			continue
+		}
+		if err := s.fromData((first + layout.VolumeBlock(unread)).Offset(), int64(i-unread)*page.Size, yield); err != nil {
+			return err
+		}
+		if unread = i + 1; i < len(entries) {
+			yield(page.Size, sum)
+		}
+	}
+	return nil
+}
+
+func storedCRC(e *checksumblock.Entry, algorithm *crc.Algorithm) (uint64, bool) {
+	switch {
+	case algorithm == crc.CRC32C:
+		return uint64(e.CRC()), true
+	case algorithm == crc.CRC32 && e.Algorithm() == checksumblock.CRC32:
+		return uint64(binary.BigEndian.Uint32(e.Digest())), true
+	case algorithm == crc.CRC64NVME && e.Algorithm() == checksumblock.CRC64NVME:
+		return binary.BigEndian.Uint64(e.Digest()), true
+	}
+	return 0, false
+}
+
+func (s *summer) fromData(off, length int64, yield func(int64, uint64)) error {
+	if length == 0 {
+		return nil
+	}
+	if s.buffer == nil {
+		s.buffer = page.Aligned(pieceBlocks * page.Size)
+	}
+	if _, err := s.ReadAt(s.buffer[:length], off); err != nil {
+		return err
+	}
+	for block := range slices.Chunk(s.buffer[:length], page.Size) {
+		yield(int64(len(block)), s.algorithm.Checksum(block))
+	}
+	s.read += length
+	return nil
+}
+
+// lookUp fills in the entries that the members have for the blocks from first
+// on. Those that are not at hand are missing. It takes no notice of waiting writes.
+func (a *Array) lookUp(first layout.VolumeBlock, entries []checksumblock.Entry) {
+	for done := false; !done; {
+		volume, b := a.placing.get(), a.source.Batch(a.roster.View(), stripe.Patient)
+		addRows(b, volume, first, first+layout.VolumeBlock(len(entries)), func(r *rows.Row, column int, _ layout.VolumeBlock) { r.Want.Add(column) })
+		b.LookAtWanted()
+		for i := range b.Rows {
+			r := &b.Rows[i]
+			for column := range r.Want.All() {
+				entries[r.Geometry.Block(r.Number, column)-first] = r.Entries[column]
+			}
+		}
+		b.Release()
+		done = a.placing.current(volume)
+	}
+}
