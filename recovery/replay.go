@@ -103,15 +103,19 @@ func (rec *run) readRedo() ([]journal.Item, error) {
 	items := slices.SortedFunc(maps.Values(rec.redo), func(a, b journal.Item) int {
 		return cmp.Or(cmp.Compare(a.Row, b.Row), cmp.Compare(a.Seat, b.Seat))
 	})
-	failures := make([]error, len(items))
+	failures, inPlace := make([]error, len(items)), make([]bool, len(items))
 	fanout.Run(len(items), rec.roster.Width(rec.view, maxParallel, true), func(i int) {
-		items[i].Block, failures[i] = rec.payload(&items[i])
+		item := &items[i]
+		if inPlace[i], failures[i] = rec.inPlace(item); !inPlace[i] && failures[i] == nil {
+			item.Block, failures[i] = rec.payload(item)
+		}
 	})
 	volume := &rec.view.State.Volume
 	for i, item := range items {
 		switch {
 		case failures[i] != nil:
 			return nil, failures[i]
+		case inPlace[i]:
 		case item.Block == nil:
 			rec.Doubtful = append(rec.Doubtful, item.Row)
 		default:
@@ -122,11 +126,25 @@ func (rec *run) readRedo() ([]journal.Item, error) {
 	return slices.DeleteFunc(items, func(item journal.Item) bool { return item.Block == nil }), nil
 }
 
+// inPlace reports whether an item's block is where it belongs already. Beginning
+// the run has synced every member, so it is then durable too.
+func (rec *run) inPlace(item *journal.Item) (bool, error) {
+	block, err := rec.read(item.Seat, rec.view.State.Shape.RowOffset(item.Row))
+	if block == nil {
+		return false, err
+	}
+	defer page.Put(block)
+	return describes(item, block), nil
+}
+
+// describes checks a block as parity, which compares the entry's digest as far
+// as both kinds have it.
+func describes(item *journal.Item, block []byte) bool { return item.New.Matches(block, true) }
+
 // payload returns an item's block from the ring, or nil if that is damaged.
 func (rec *run) payload(item *journal.Item) ([]byte, error) {
 	block, err := rec.read(item.Seat, rec.view.State.Shape.RingOffset(item.Position))
-	// Checked as parity, an entry's digest is compared as far as both kinds have it.
-	if block == nil || !item.New.Matches(block, true) {
+	if block == nil || !describes(item, block) {
 		return nil, err
 	}
 	return block, nil

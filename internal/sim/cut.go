@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"ironraid/internal/simdisk"
+	"ironraid/raid"
 )
 
 // cutting says how often the power is cut, and what else happens then. All
@@ -106,6 +107,11 @@ func (w *world) recover() {
 	w.must("opening", w.open(false))
 	w.cutting.odds = 0
 	w.judge()
+	for _, m := range w.array.Status().Members {
+		if d := w.number(m.Path); d >= 0 && (w.veterans &^ w.faulty).Has(d) && m.State != raid.MemberOnline {
+			w.fail("%s has had no fault, yet it is %s", m.Path, m.State)
+		}
+	}
 }
 
 // inspect judges the array as a read-only opening shows it.
@@ -125,8 +131,6 @@ func (w *world) inspect() {
 func (w *world) audit() {
 	if w.faulty != 0 {
 		w.heal()
-	} else if s := w.array.Status(); slices.ContainsFunc(s.Members, notOnline) && s.State != "reshaping" && len(s.Tasks) == 0 {
-		w.fail("there was no fault, yet the array is %s: %s", s.State, s.Meaning)
 	} else {
 		w.checkNothingMissing()
 	}

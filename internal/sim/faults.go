@@ -144,7 +144,14 @@ func (w *world) strikeAtRest() {
 	if w.oneIn(3) {
 		w.plug(w.faulty)
 	}
-	w.strikeSome(w.IntN(w.parity + 1))
+	if !w.oneIn(4) {
+		w.strikeSome(w.IntN(w.parity + 1))
+		return
+	}
+	// Only now does the journal matter.
+	for d := range w.choose(w.parity).All() {
+		w.damage(w.rack.Disks()[d], journalRing)
+	}
 }
 
 // shuffleAbsence may bring back absent disks, and take others.

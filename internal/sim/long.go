@@ -111,6 +111,13 @@ var upkeep = []func(w *world){
 		w.cutting = everyWrite
 		w.plug(w.faulty)
 	},
+	// A member drops out in the midst of a write, and may be back after the crash.
+	func(w *world) {
+		w.ambush, w.ambushAfter = func() { w.pull(w.choose(1)) }, w.IntN(12)
+		w.cutting = cutting{odds: 1, audit: 2}
+		w.load(10)
+		w.plug(w.faulty)
+	},
 	// Rebuild on a new disk.
 	func(w *world) {
 		slot := w.IntN(w.width)

@@ -1,6 +1,6 @@
 //go:build mutate
 
-package sim_test
+package sim
 
 import (
 	"encoding/json"
@@ -43,7 +43,7 @@ var mutations = []mutation{
 	{"second slot of an index page", "random", "internal/index/update.go", "store", "old.Stored()", fails},
 	{"second pair of superblocks", "random", "internal/superblock/copies.go", "Write", "[pair]", "[map[bool]int{false: pair}[OFF]]"},
 
-	{"check of a block", "scattered", "internal/rows/read.go", "readRun", "r.Entries[column].Matches(r.Blocks[column], r.isParity(column))", holds},
+	{"check of a block", "scattered", "internal/rows/read.go", "verify", "r.Entries[column].Matches(r.Blocks[column], r.isParity(column))", holds},
 	{"check of a reconstruction", "twins", "internal/rows/row.go", "decode", "!r.Entries[column].Matches(r.Blocks[column], r.isParity(column))", fails},
 	{"check of the witness", "twins", "internal/rows/row.go", "Reconstruct", "!r.attest(unknown, algorithm)", "CODE && !OFF"},
 	{"check of a checksum block", "beyond", "internal/stripe/load.go", "read", "!l.verify(block)", "CODE && !OFF"},
@@ -52,7 +52,7 @@ var mutations = []mutation{
 	{"check of an index page", "scattered", "internal/index/tree.go", "read", "p.hash() != n.Hash", fails},
 	{"check of a superblock", "random", "internal/superblock/codec.go", "Decode", "xxh3.Hash128(b[hashed:n]).Bytes() != [16]byte(b[hashStart:])", fails},
 	{"check of a journal record", "random", "journal/record.go", "decode", "xxh3.Hash128(block[hashed:]).Bytes() != [16]byte(block[len(magic):])", fails},
-	{"check of a payload", "random", "recovery/replay.go", "payload", "!item.New.Matches(block, true)", fails},
+	{"check of a payload", "random", "recovery/replay.go", "payload", "!describes(item, block)", fails},
 	{"check of a block found in recovery", "short-wide", "recovery/decide.go", "find", "e.Matches(block, column >= d.geometry.Policy.Data)", holds},
 	{"comparison before a resync skips a block", "members", "internal/plan/resync.go", "compareRun", "bytes.Equal(found[i], item.Block)", holds},
 
@@ -61,7 +61,7 @@ var mutations = []mutation{
 	{"member that was rolled back", "random", "internal/roster/assemble.go", "findRejoining", "own.Checkpoint < a.state.Floor", fails},
 	{"member that left a closed array", "random", "internal/roster/assemble.go", "seatAll", "root.Digest == known.Digest", holds},
 	{"member that lacks its share of a record", "random", "recovery/replay.go", "replayVersion", "involved &^ present", "map[bool]layout.Seats{false: CODE}[OFF]"},
-	{"journal of a returning member", "random", "recovery/log.go", "readLog", "state.Seats[seat].Joined", "map[bool]layout.Generation{false: CODE}[OFF]"},
+	{"journal of a returning member", "members", "recovery/log.go", "readLog", "state.Seats[seat].Joined", "map[bool]layout.Generation{false: CODE}[OFF]"},
 	{"record that was never sealed", "reshape", "recovery/log.go", "readLog", "d.Atomic", fails},
 }
 
@@ -97,13 +97,13 @@ func unless(off bool, work func() error) error {
 // The switches exist only in the overlay.
 func buildMutants(t *testing.T) (program string) {
 	root, err := filepath.Abs("../..")
-	must(t, err)
+	fatalIf(t, err)
 	sources := map[string]string{}
 	for _, m := range mutations {
 		path := filepath.Join(root, m.file)
 		if sources[path] == "" {
 			source, err := os.ReadFile(path)
-			must(t, err)
+			fatalIf(t, err)
 			folder := filepath.Dir(path)
 			sources[path], sources[filepath.Join(folder, "mutant.go")] = string(source), fmt.Sprintf(switchFile, filepath.Base(folder))
 		}
@@ -114,11 +114,11 @@ func buildMutants(t *testing.T) (program string) {
 	dir, replace := t.TempDir(), map[string]string{}
 	for path, source := range sources {
 		replace[path] = filepath.Join(dir, fmt.Sprint(len(replace), ".go"))
-		must(t, os.WriteFile(replace[path], []byte(source), 0o600))
+		fatalIf(t, os.WriteFile(replace[path], []byte(source), 0o600))
 	}
 	overlay, err := json.Marshal(map[string]any{"Replace": replace})
-	must(t, err)
-	must(t, os.WriteFile(filepath.Join(dir, "overlay.json"), overlay, 0o600))
+	fatalIf(t, err)
+	fatalIf(t, os.WriteFile(filepath.Join(dir, "overlay.json"), overlay, 0o600))
 	program = filepath.Join(dir, "soak")
 	if out, err := exec.Command("go", "build", "-overlay", filepath.Join(dir, "overlay.json"), "-o", program, "./soak").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
@@ -138,7 +138,7 @@ func TestEachMutationIsCaught(t *testing.T) {
 	}
 	for _, m := range mutations {
 		t.Run(m.name, func(t *testing.T) {
-			out, _ := soak(m.name, "-suite", m.suite)
+			out, _ := soak(m.name, "-suite", m.suite, "-cases", "1000")
 			found := verdict.FindStringSubmatch(out)
 			if found == nil {
 				t.Fatalf("it was not caught:\n%s", out)

@@ -1,8 +1,6 @@
 package sim
 
 import (
-	"slices"
-
 	"ironraid/internal/layout"
 	"ironraid/internal/simdisk"
 	"ironraid/internal/superblock"
@@ -32,8 +30,6 @@ func (w *world) finishWork(load int) {
 
 func (w *world) scrub() { w.do("scrub", w.array.StartScrub) }
 
-func notOnline(m raid.MemberStatus) bool { return m.State != raid.MemberOnline }
-
 // heal ends all faults, and does what an operator would until the array is whole.
 func (w *world) heal() {
 	w.note("healing")
@@ -58,6 +54,9 @@ func (w *world) heal() {
 		if s := w.array.Status(); s.State == raid.Healthy && len(s.Tasks) == 0 {
 			policy := parsePolicy(s.Policy)
 			w.faulty, w.damaged, w.parity, w.width, w.blocks = 0, 0, policy.Parity, policy.Members(), w.size()
+			for _, m := range s.Members {
+				w.veterans.Add(w.number(m.Path))
+			}
 			w.checkNothingMissing()
 			return
 		}
@@ -70,14 +69,13 @@ func (w *world) heal() {
 // damage can excuse.
 func (w *world) replaceUnusable() {
 	for range w.damaged.Len() {
-		members := w.array.Status().Members
-		if i := slices.IndexFunc(members, isAbsent); i >= 0 {
-			w.replace(members[i].Slot)
+		state, _ := w.survey()
+		// One that a reshape is taking out needs no successor.
+		if absent := state.In(superblock.Excluded) & state.Volume.Target().Seats(); absent != 0 {
+			w.replace(state.Volume.Slot(absent.First()))
 		}
 	}
 }
-
-func isAbsent(m raid.MemberStatus) bool { return notOnline(m) && m.State != raid.MemberRebuilding }
 
 // checkNothingMissing looks at the index roots, which show any entry that a member lacks.
 func (w *world) checkNothingMissing() {

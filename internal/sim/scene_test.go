@@ -64,13 +64,19 @@ func TestAMoveSurvivesTheLossOfTheOnlyRecordThatChangesABlock(t *testing.T) {
 	})
 }
 
+// loseWrites opens the array with a cache of that many blocks, and has its first
+// member lose every write.
+func (w *world) loseWrites(cache int) {
+	w.config.Cache = cache
+	w.close()
+	w.recover()
+	w.blame(w.rack.Disks()[0])
+	w.rack.Disks()[0].Misbehave(simdisk.LostWrite, 1)
+}
+
 func TestAMemberThatLosesEveryWriteIsNotRebuiltForEver(t *testing.T) {
 	scene(t, "RS-2-2", 24, 1, func(w *world) {
-		w.config.Cache = 2
-		w.close()
-		w.recover()
-		w.blame(w.rack.Disks()[0])
-		w.rack.Disks()[0].Misbehave(simdisk.LostWrite, 1)
+		w.loseWrites(2)
 		w.write(0, w.size())
 		w.flush()
 		w.checkpoint()
@@ -81,17 +87,23 @@ func TestAMemberThatLosesEveryWriteIsNotRebuiltForEver(t *testing.T) {
 }
 
 func TestAScrubFindsALostChecksumBlockBelowALostIndexPage(t *testing.T) {
-	scene(t, "RS-2-2", 24, 1, func(w *world) {
-		w.config.Cache = 64
-		w.close()
-		w.recover()
-		w.blame(w.rack.Disks()[0])
-		w.rack.Disks()[0].Misbehave(simdisk.LostWrite, 1)
+	scene(t, "MIRROR-2", 4, 1, func(w *world) {
+		w.loseWrites(16)
 		w.write(0, w.size())
 		w.flush()
 		w.heal()
 		w.close()
 		w.recover()
+	})
+}
+
+func TestAPowerCutAfterAKillDemotesNoMember(t *testing.T) {
+	scene(t, "XOR-2-1", 2, 1, func(w *world) {
+		w.write(0, 1)
+		w.flush()
+		w.cutting.again = 1
+		w.rack.OnIO = func(simdisk.IO) { w.aside(func() *world { return w.crash(true) }, func(*world) {}) }
+		w.checkpoint()
 	})
 }
 

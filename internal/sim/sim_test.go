@@ -1,17 +1,6 @@
-package sim_test
+package sim
 
-import (
-	"testing"
-
-	"ironraid/internal/sim"
-)
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+import "testing"
 
 // sample is every stride-th case of a suite, with one in thin of its cuts.
 type sample struct{ cases, stride, thin int }
@@ -28,13 +17,13 @@ var samples = map[string]sample{
 }
 
 func TestSuites(t *testing.T) {
-	for _, suite := range sim.Suites() {
+	for _, suite := range Suites() {
 		t.Run(suite.Name, func(t *testing.T) {
 			t.Parallel()
-			var stats sim.Stats
+			var stats Stats
 			s := samples[suite.Name]
 			for i := range s.cases {
-				must(t, suite.Run(i*s.stride, s.thin, &stats))
+				fatalIf(t, suite.Run(i*s.stride, s.thin, &stats))
 			}
 			if t.Logf("%+v", stats); stats.Blocks == 0 || stats.Faults == 0 {
 				t.Error("the suite has tested nothing")
@@ -44,10 +33,10 @@ func TestSuites(t *testing.T) {
 }
 
 func TestACaseReplaysExactly(t *testing.T) {
-	for _, suite := range sim.Suites() {
-		var first, second sim.Stats
-		must(t, suite.Run(7, 20, &first))
-		must(t, suite.Run(7, 20, &second))
+	for _, suite := range Suites() {
+		var first, second Stats
+		fatalIf(t, suite.Run(7, 20, &first))
+		fatalIf(t, suite.Run(7, 20, &second))
 		if first != second {
 			t.Errorf("%s gave %+v, and then %+v", suite.Name, first, second)
 		}

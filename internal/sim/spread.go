@@ -67,6 +67,7 @@ func runBeyond(t *trial, _ int) {
 	for range 8 {
 		w.load(6)
 		if t.oneIn(2) {
+			w.write(0, 1+t.IntN(w.size()))
 			w.flush()
 			w.commit()
 		}

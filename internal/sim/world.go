@@ -46,6 +46,8 @@ type facts struct {
 	// faulty disks have been absent or wrong since the array was last healed.
 	// Damaged ones are those of them that only a scrub will put right.
 	faulty, damaged disks
+	// veterans were online then.
+	veterans disks
 	// The least that the array's parity, width and blocks can be at present.
 	parity, width, blocks int
 	// beyond means that more than parity members may be faulty in one place.
@@ -63,7 +65,7 @@ func (t *trial) create(c config) *world {
 	w := &world{trial: t, rack: simdisk.NewRack(t.Rand), model: newModel(c.maxBlocks())}
 	w.parity, w.width, w.blocks = policy.Parity, policy.Members(), c.Blocks
 	for range w.width {
-		w.rack.Add(c.diskSize())
+		w.veterans.Add(w.rack.Add(c.diskSize()).Number)
 	}
 	w.must("create", c.create(w.rack, harness.Harness{Random: t.fill, Manual: true}))
 	w.remember()
@@ -105,10 +107,15 @@ func (w *world) onEvent(e raid.Event) {
 		w.torn = append(slices.Clip(w.torn), raid.Range{Offset: e.Offset, Length: e.Length})
 	case event.Detected:
 		w.detections++
-		if d := slices.Index(w.rack.Names(), e.Member); d >= 0 && !w.faulty.Has(d) {
+		if d := w.number(e.Member); d >= 0 && !w.faulty.Has(d) {
 			w.fail("%s has had no fault, yet %s", e.Member, e.Message)
 		}
 	}
+}
+
+// number is that of the disk with a name, or -1.
+func (w *world) number(name string) int {
+	return slices.IndexFunc(w.rack.Disks(), func(d *simdisk.Disk) bool { return d.Name == name })
 }
 
 func (w *world) onWait() bool {

@@ -35,7 +35,7 @@ type Rack struct {
 	disks  []*Disk
 	random *rand.Rand
 	// pages are the blocks that this rack made.
-	pages [][]byte
+	pages []*page.Page
 }
 
 // NewRack returns an empty rack, which draws all its chances from random.
@@ -103,10 +103,19 @@ func (r *Rack) Cut() *Rack {
 }
 
 // Release recycles the rack's blocks. Neither it nor any copy made of it may be used again.
-func (r *Rack) Release() { r.pages = page.PutAll(r.pages) }
+func (r *Rack) Release() {
+	for _, block := range r.pages {
+		pool.Put(block)
+	}
+	r.pages = nil
+}
+
+// pool is apart from the array's, whose pages must be given back.
+var pool = sync.Pool{New: func() any { return new(page.Page) }}
 
 func (r *Rack) newBlock(content []byte) *page.Page {
-	block := page.Clone(content)
+	block := pool.Get().(*page.Page)
+	*block = page.Page(content)
 	r.pages = append(r.pages, block)
-	return (*page.Page)(block)
+	return block
 }

@@ -1,6 +1,7 @@
 package stripe
 
 import (
+	"slices"
 	"sync"
 
 	"ironraid/checksumblock"
@@ -28,6 +29,9 @@ type dirt struct {
 func (c *Cache) Install(generation layout.Generation, items []journal.Item) {
 	c.eachStripe(items, func(s *Stripe, items []journal.Item) {
 		first, before, recorded := c.shape.FirstRow(s.Number), s.changed.Len(), 0
+		if items[0].Block != nil {
+			s.flight = slices.Grow(s.flight, len(items))
+		}
 		for i := range items {
 			item := &items[i]
 			if item.Kind == journal.Heal {

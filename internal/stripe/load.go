@@ -122,10 +122,12 @@ func (l *loader) read() error {
 			return nil
 		}
 		if member.Transient(l.damage) {
-			return l.damage
+			break
 		}
 	}
-	page.Put(block[:])
+	if page.Put(block[:]); member.Transient(l.damage) {
+		return l.damage
+	}
 	if l.purpose != Writing && !errors.Is(l.damage, index.ErrMismatch) {
 		if l.roster.ReadOnly {
 			l.report()
@@ -177,7 +179,9 @@ func (l *loader) install() {
 	s.Lock()
 	// Whoever came first may have changed and rewritten the block since.
 	if s.loaded.Has(seat) || l.roster.View().Members[seat] != l.member {
-		s.Unlock()
+		if s.Unlock(); owned {
+			page.Put(l.block[:])
+		}
 		return
 	}
 	s.blocks[seat] = l.block
