@@ -104,6 +104,10 @@ func (f *File) prepare(o FileOptions) (err error) {
 		// Buffered writes to one file take turns anyway.
 		f.traits.Depth = 1
 	}
+	// Without this, a read after a write dirties the inode. Only the owner may ask.
+	if flags, err := unix.FcntlInt(uintptr(f.fd), unix.F_GETFL, 0); err == nil {
+		_, _ = unix.FcntlInt(uintptr(f.fd), unix.F_SETFL, flags|unix.O_NOATIME)
+	}
 	f.size, err = f.file.Seek(0, io.SeekEnd)
 	return err
 }
@@ -122,6 +126,8 @@ func (f *File) enter() bool {
 
 func (f *File) leave() {
 	if f.users.Add(-1) == 0 {
+		// A child that is being forked has a copy of the descriptor, which would keep the lock.
+		_ = unix.Flock(f.fd, unix.LOCK_UN)
 		// Whatever mattered was reported by Sync.
 		_ = f.file.Close()
 	}

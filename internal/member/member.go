@@ -45,10 +45,11 @@ type Member struct {
 
 // link is one opening of the disk.
 type link struct {
-	name   string
-	disk   disk.Disk
-	cached disk.Cached
-	traits disk.Traits
+	name    string
+	disk    disk.Disk
+	cached  disk.Cached
+	batcher disk.Batcher
+	traits  disk.Traits
 	// fault is the error that stopped writes. Unless it is a lack of space, it
 	// stops reads too.
 	fault atomic.Pointer[error]
@@ -58,7 +59,8 @@ type link struct {
 
 func newLink(name string, d disk.Disk) *link {
 	cached, _ := d.(disk.Cached)
-	return &link{name: name, disk: d, cached: cached, traits: disk.TraitsOf(d)}
+	batcher, _ := d.(disk.Batcher)
+	return &link{name: name, disk: d, cached: cached, batcher: batcher, traits: disk.TraitsOf(d)}
 }
 
 // New takes over an open disk. A call that takes longer than timeout marks the

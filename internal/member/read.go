@@ -39,6 +39,22 @@ func (m *Member) Read(bufs [][]byte, off int64, patient bool) error {
 	return err
 }
 
+// Runs is a set of the runs of one batch.
+type Runs = layout.Set[int]
+
+// ReadReady reads those of at most disk.MaxBatch runs that need no waiting, if
+// that is cheaper than one by one, and returns which. The others are for Read.
+func (m *Member) ReadReady(runs []disk.Run) (done Runs) {
+	l := m.link.Load()
+	if l.batcher == nil || l.down() {
+		return 0
+	}
+	began := Now()
+	done = Runs(l.batcher.ReadReady(runs))
+	m.Stats.Reads.addRuns(runs, done, began)
+	return done
+}
+
 // ReadBlock is Read for one buffer.
 func (m *Member) ReadBlock(block []byte, off int64, patient bool) error {
 	return m.Read([][]byte{block}, off, patient)
@@ -91,9 +107,7 @@ func (m *Member) read(l *link, bufs [][]byte, off int64, patient bool) (err erro
 // given up can go on to fill without harm.
 func (m *Member) readWithDeadline(l *link, bufs [][]byte, off int64, patient bool) error {
 	bounce := make([][]byte, disk.Length(bufs)/page.Size)
-	for i := range bounce {
-		bounce[i] = page.Get()
-	}
+	page.GetAll(bounce)
 	done := make(chan error, 1)
 	go func() { done <- l.disk.ReadV(bounce, off) }()
 	err := m.await(l, done, patient)

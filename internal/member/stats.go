@@ -3,6 +3,8 @@ package member
 import (
 	"sync/atomic"
 	"time"
+
+	"ironraid/internal/disk"
 )
 
 // Stats counts what a member has done.
@@ -23,8 +25,24 @@ func Now() time.Duration { return time.Since(start) }
 
 // Add records one operation that began at since, and returns how long it took.
 func (m *Meter) Add(bytes int, since time.Duration) time.Duration {
+	return m.addMany(1, bytes, since)
+}
+
+// addRuns records those of a batch's runs that are done.
+func (m *Meter) addRuns(runs []disk.Run, done Runs, since time.Duration) {
+	if done == 0 {
+		return
+	}
+	bytes := 0
+	for i := range done.All() {
+		bytes += disk.Length(runs[i].Blocks)
+	}
+	m.addMany(done.Len(), bytes, since)
+}
+
+func (m *Meter) addMany(count, bytes int, since time.Duration) time.Duration {
 	took := Now() - since
-	m.Count.Add(1)
+	m.Count.Add(uint64(count))
 	m.Bytes.Add(uint64(bytes))
 	m.Nanoseconds.Add(uint64(took))
 	return took

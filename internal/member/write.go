@@ -1,6 +1,7 @@
 package member
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -9,10 +10,7 @@ import (
 )
 
 // Write is a run of blocks to be written.
-type Write struct {
-	Offset int64
-	Blocks [][]byte
-}
+type Write = disk.Run
 
 // Writes gathers blocks into as few runs as their order allows.
 type Writes struct {
@@ -80,7 +78,7 @@ func (m *Member) WriteDurably(writes []Write) bool {
 // Poke writes a block that need not be durable, without waiting for other
 // writes. A failure shows in Fault.
 func (m *Member) Poke(block []byte, off int64) {
-	m.write(m.link.Load(), []Write{{off, [][]byte{block}}})
+	m.write(m.link.Load(), []Write{{Offset: off, Blocks: [][]byte{block}}})
 }
 
 // Revive continues on a fresh opening of the same disk. Whatever was unsynced
@@ -130,8 +128,10 @@ func (m *Member) write(l *link, writes []Write) {
 		return
 	}
 	if l.traits.Instant {
-		for _, w := range writes {
-			m.writeOne(l, w)
+		for piece := range slices.Chunk(writes, disk.MaxBatch) {
+			for i := range m.writeBatch(l, piece).All() {
+				m.writeOne(l, piece[i])
+			}
 		}
 		return
 	}
@@ -139,11 +139,29 @@ func (m *Member) write(l *link, writes []Write) {
 	// that was given up is still running.
 	writes = detach(writes)
 	m.watch(l, func(progress *atomic.Int64) {
-		fanout.Run(len(writes), l.traits.Depth, func(i int) {
-			m.writeOne(l, writes[i])
+		var left []Write
+		for piece := range slices.Chunk(writes, disk.MaxBatch) {
+			for i := range m.writeBatch(l, piece).All() {
+				left = append(left, piece[i])
+			}
+			progress.Store(int64(Now()))
+		}
+		fanout.Run(len(left), l.traits.Depth, func(i int) {
+			m.writeOne(l, left[i])
 			progress.Store(int64(Now()))
 		})
 	})
+}
+
+// writeBatch makes what it can of the writes in one call, and returns the others.
+func (m *Member) writeBatch(l *link, writes []Write) (left Runs) {
+	var done Runs
+	if l.batcher != nil && len(writes) > 1 && l.failure() == nil {
+		began := Now()
+		done = Runs(l.batcher.WriteBatch(writes))
+		m.Stats.Writes.addRuns(writes, done, began)
+	}
+	return (1<<len(writes) - 1) &^ done
 }
 
 func detach(writes []Write) []Write {
@@ -154,7 +172,7 @@ func detach(writes []Write) []Write {
 	list, blocks := make([]Write, len(writes)), make([][]byte, 0, total)
 	for i, w := range writes {
 		blocks = append(blocks, w.Blocks...)
-		list[i] = Write{w.Offset, blocks[len(blocks)-len(w.Blocks):]}
+		list[i] = Write{Offset: w.Offset, Blocks: blocks[len(blocks)-len(w.Blocks):]}
 	}
 	return list
 }

@@ -1,6 +1,9 @@
 package rows
 
 import (
+	"slices"
+
+	"ironraid/internal/disk"
 	"ironraid/internal/fanout"
 	"ironraid/internal/layout"
 	"ironraid/internal/member"
@@ -16,9 +19,13 @@ type reader struct {
 	runs  []run
 	cells []cell
 	// open is, for each member, one more than the number of its latest run.
-	open [layout.MaxSeats]int32
+	open  [layout.MaxSeats]int32
+	seats layout.Seats
 	// vectors is the arena for the runs' buffers.
 	vectors [][]byte
+	// left and ready are the runs that are being read.
+	left  []*run
+	ready []disk.Run
 }
 
 // run is blocks that lie side by side on one member. Its cells form a chain.
@@ -27,6 +34,9 @@ type run struct {
 	offset             int64
 	first, last, count int32
 	vector             [][]byte
+	// before is what open was for the member when the run began.
+	before int32
+	done   bool
 }
 
 // cell is one block to be read, and how that went.
@@ -72,7 +82,7 @@ func (b *Batch) read() bool {
 	for i := range rd.runs {
 		rd.open[rd.runs[i].seat] = 0
 	}
-	rd.runs, rd.cells, rd.vectors = rd.runs[:0], rd.cells[:0], rd.vectors[:0]
+	rd.runs, rd.cells, rd.vectors, rd.seats = rd.runs[:0], rd.cells[:0], rd.vectors[:0], 0
 	return true
 }
 
@@ -86,7 +96,8 @@ func (rd *reader) add(r *Row, row, column int) {
 			return
 		}
 	}
-	rd.runs = append(rd.runs, run{seat: seat, offset: r.offset, first: number, last: number, count: 1})
+	rd.runs = append(rd.runs, run{seat: seat, offset: r.offset, first: number, last: number, count: 1, before: rd.open[seat]})
+	rd.seats.Add(seat)
 	rd.open[seat] = int32(len(rd.runs))
 }
 
@@ -100,19 +111,54 @@ func (b *Batch) readRuns() {
 			run.vector = page.Append(run.vector, b.Rows[c.row].buffer(int(c.column)))
 		}
 	}
-	if width := b.source.Roster.Width(b.View, min(len(rd.runs), maxReads), false); width > 1 {
-		fanout.Run(len(rd.runs), width, b.readRun)
+	if len(rd.runs) > 1 {
+		b.readReady()
+	}
+	rd.left = rd.left[:0]
+	for i := range rd.runs {
+		if !rd.runs[i].done {
+			rd.left = append(rd.left, &rd.runs[i])
+		}
+	}
+	if width := b.source.Roster.Width(b.View, min(len(rd.left), maxReads), false); width > 1 {
+		fanout.Run(len(rd.left), width, b.readLeft)
 		return
 	}
-	for i := range rd.runs {
-		b.readRun(i)
+	for i := range rd.left {
+		b.readLeft(i)
 	}
 }
 
-func (b *Batch) readRun(i int) {
-	run, cells := &b.reader.runs[i], b.reader.cells
-	m, patient := b.View.Members[run.seat], b.purpose != stripe.Hurried
-	runErr := m.Read(run.vector, run.offset, patient)
+// readReady reads, a member at a time, the runs that need no waiting.
+func (b *Batch) readReady() {
+	rd := &b.reader
+	for seat := range rd.seats.All() {
+		rd.left = rd.left[:0]
+		for n := rd.open[seat]; n > 0; n = rd.runs[n-1].before {
+			rd.left = append(rd.left, &rd.runs[n-1])
+		}
+		slices.Reverse(rd.left)
+		for piece := range slices.Chunk(rd.left, disk.MaxBatch) {
+			rd.ready = rd.ready[:0]
+			for _, run := range piece {
+				rd.ready = append(rd.ready, disk.Run{Offset: run.offset, Blocks: run.vector})
+			}
+			for i := range b.View.Members[seat].ReadReady(rd.ready).All() {
+				b.verify(piece[i], nil)
+			}
+		}
+	}
+}
+
+func (b *Batch) readLeft(i int) {
+	run := b.reader.left[i]
+	b.verify(run, b.View.Members[run.seat].Read(run.vector, run.offset, b.purpose != stripe.Hurried))
+}
+
+// verify gives each cell of a run that has been read its outcome.
+func (b *Batch) verify(run *run, runErr error) {
+	m, patient, cells := b.View.Members[run.seat], b.purpose != stripe.Hurried, b.reader.cells
+	run.done = true
 	for n, at := run.count, run.first; n > 0; n, at = n-1, cells[at].next {
 		r, column := &b.Rows[cells[at].row], int(cells[at].column)
 		err := runErr

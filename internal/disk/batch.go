@@ -1,0 +1,64 @@
+package disk
+
+import (
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+// MaxBatch is the most runs that a Batcher takes at once.
+const MaxBatch = 64
+
+// minBatch is the number of runs from which one submission is cheaper than a
+// system call for each.
+const minBatch = 4
+
+// Run is buffers that lie side by side on a disk.
+type Run struct {
+	Offset int64
+	Blocks [][]byte
+}
+
+// Batcher is a Disk that moves many runs for the price of one call. Its methods
+// set bit i of the result if run i was moved in full. The rest are left to ReadV
+// and WriteV, which is also how the caller learns of errors.
+type Batcher interface {
+	// ReadReady reads only runs that need no waiting.
+	ReadReady(runs []Run) (done uint64)
+	WriteBatch(runs []Run) (done uint64)
+}
+
+// ReadReady implements Batcher.
+func (f *File) ReadReady(runs []Run) (done uint64) {
+	switch {
+	case f.traits.Instant:
+		return f.batch(runs, opRead, 0)
+	case f.direct:
+		return 0
+	case len(runs) >= minBatch:
+		return f.batch(runs, opRead, unix.RWF_NOWAIT)
+	}
+	for i, r := range runs {
+		if f.ReadCached(r.Blocks, r.Offset) {
+			done |= 1 << i
+		}
+	}
+	return done
+}
+
+// WriteBatch implements Batcher.
+func (f *File) WriteBatch(runs []Run) uint64 { return f.batch(runs, opWrite, 0) }
+
+func (f *File) batch(runs []Run, op uint16, flags uint32) uint64 {
+	unfit := func(r Run) bool { return f.direct && slices.ContainsFunc(r.Blocks, misaligned) }
+	if len(runs) < minBatch || slices.ContainsFunc(runs, unfit) || !f.enter() {
+		return 0
+	}
+	defer f.leave()
+	q := takeQueue()
+	if q == nil {
+		return 0
+	}
+	q.prepare(runs, request{fd: uint32(f.fd), op: op, flags: flags})
+	return q.run(runs, f.traits.Instant || flags&unix.RWF_NOWAIT != 0)
+}
