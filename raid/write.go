@@ -57,8 +57,11 @@ func (w write) some(p []byte, off int64) (int, error) {
 		return 0, err
 	}
 	var blocks [writecache.GroupBlocks]*writecache.Block
-	for i := range count {
-		blocks[i] = w.block(first+layout.VolumeBlock(i), page.Clone(p[i*page.Size:]))
+	var pages [writecache.GroupBlocks][]byte
+	page.GetAll(pages[:count])
+	for i, data := range pages[:count] {
+		copy(data, p[i*page.Size:])
+		blocks[i] = w.block(first+layout.VolumeBlock(i), data)
 	}
 	return count * page.Size, a.put(blocks[:count])
 }

@@ -12,14 +12,29 @@ const Size = 4096
 // Page is the memory for one block.
 type Page = [Size]byte
 
-// Go's allocator aligns objects of this size to it.
+var shared = sync.OnceValue(func() *arena { return newArena(arenaSize) })
+
+// pool serves when the arena is used up. Go's allocator aligns objects of this
+// size to it.
 var pool = sync.Pool{New: func() any { return new(Page) }}
 
 // Zero is a block of zeros. Nothing may write to it.
 var Zero = new(Page)[:]
 
 // Get returns a block with any content.
-func Get() []byte { return pool.Get().(*Page)[:] }
+func Get() []byte {
+	var one [1][]byte
+	GetAll(one[:])
+	return one[0]
+}
+
+// GetAll fills a list with blocks.
+func GetAll(blocks [][]byte) {
+	rest := shared().take(blocks)
+	for i := range rest {
+		rest[i] = pool.Get().(*Page)[:]
+	}
+}
 
 // Clone returns a pooled copy of a block.
 func Clone(block []byte) []byte {
@@ -28,14 +43,13 @@ func Clone(block []byte) []byte {
 	return p
 }
 
-// Put returns a block from Get to the pool. Forgetting to is harmless.
-func Put(block []byte) { pool.Put((*Page)(block)) }
+// Put returns a block from Get to the pool. Forgetting to does no harm beyond
+// using up the arena.
+func Put(block []byte) { shared().give([][]byte{block}) }
 
 // PutAll puts every block back and returns the emptied list.
 func PutAll(blocks [][]byte) [][]byte {
-	for _, block := range blocks {
-		Put(block)
-	}
+	shared().give(blocks)
 	clear(blocks)
 	return blocks[:0]
 }

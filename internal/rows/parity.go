@@ -42,9 +42,7 @@ func Encode(g *layout.Geometry, algorithm checksumblock.Algorithm, blocks [][]by
 		clear(entries[k:])
 		return
 	}
-	for column := k; column < len(blocks); column++ {
-		blocks[column] = page.Get()
-	}
+	page.GetAll(blocks[k:])
 	g.Code.Encode(blocks)
 	for column := k; column < len(blocks); column++ {
 		summary.Describe(&entries[column], algorithm, blocks[column])
