@@ -140,6 +140,9 @@ func (c *Code) decoder(sources uint64) matrix {
 // apply computes the shards in targets from the k shards in sources.
 func (m matrix) apply(shards [][]byte, sources, targets uint64) {
 	length := len(shards[bits.TrailingZeros64(sources)])
+	if m.applyFused(shards, sources, targets, length) {
+		return
+	}
 	for start := 0; start < length; start += tileBytes {
 		end := min(start+tileBytes, length)
 		i := 0
