@@ -130,7 +130,7 @@ func (t *Turn) makeRoom() error {
 		bytes, items := p.Stripes.Backlog()
 		over := bytes > p.Backlog || items > maxItems
 		room := p.Journal.HasRoom()
-		if t.checkpoints.open == nil && (over || !room || 3*p.Journal.Used() > int(p.Roster.View().State.Shape.JournalBlocks)) {
+		if t.checkpoints.open == nil && (over || !room || 2*p.Journal.Used() > int(p.Roster.View().State.Shape.JournalBlocks)) {
 			if err := t.BeginCheckpoint(); err != nil {
 				return err
 			}

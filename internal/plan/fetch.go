@@ -2,7 +2,9 @@ package plan
 
 import (
 	"ironraid/internal/layout"
+	"ironraid/internal/roster"
 	"ironraid/internal/rows"
+	"ironraid/internal/stripe"
 	"ironraid/internal/writecache"
 )
 
@@ -39,8 +41,21 @@ func (w *worker) fetch(b *rows.Batch, jobs []Job) bool {
 	if !b.Look() {
 		return false
 	}
+	var judged *stripe.Stripe
+	var blind layout.Seats
 	for i := range b.Rows {
-		w.tasks[i].choose(&b.Rows[i], b.View.Active)
+		t, r := &w.tasks[i], &b.Rows[i]
+		if g := r.Geometry; t.aim != Write && r.Known.Len() < g.Policy.Data {
+			if judged != r.Stripe() {
+				judged, blind = r.Stripe(), blindSeats(b.View, r.Stripe())
+			}
+			// A repair could only overwrite what a rescue may still get data from.
+			if (g.Seats() & blind).Len() > g.Policy.Parity {
+				t.method = leave
+				continue
+			}
+		}
+		t.choose(r, b.View.Active)
 	}
 	b.Fetch()
 	if w.escalate(b) {
@@ -52,6 +67,22 @@ func (w *worker) fetch(b *rows.Batch, jobs []Job) bool {
 		}
 	}
 	return true
+}
+
+// blindSeats is the members that have no entry at all for a stripe.
+func blindSeats(v *roster.View, s *stripe.Stripe) layout.Seats {
+	s.Lock()
+	defer s.Unlock()
+	blind := ^layout.Seats(0)
+	for seat := range (v.Active & s.Loaded()).All() {
+		for i := range int(v.State.Shape.StripeRows) {
+			if !s.Entry(seat, i).IsMissing() {
+				blind.Remove(seat)
+				break
+			}
+		}
+	}
+	return blind
 }
 
 // choose picks the method that reads less, and asks for its inputs.
@@ -68,7 +99,8 @@ func (t *task) choose(r *rows.Row, active layout.Seats) {
 		t.method, r.Want = encode, rest|r.Known
 	case t.written == 0 && (unknown == 0 || r.Seating.Seats(unknown)&active == 0):
 		t.method = leave
-	case unknown == 0 && r.Valid(t.written|g.ParityColumns()).Len() < r.Valid(rest).Len():
+	case unknown == 0 && r.Valid(rest) != 0 && r.Valid(t.written|g.ParityColumns()).Len() <= r.Valid(rest).Len():
+		// On a tie this reads the blocks that it will write, and troubles no other member.
 		t.method, r.Want = update, t.written|g.ParityColumns()
 	default:
 		t.method, r.Want = encode, rest
