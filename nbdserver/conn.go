@@ -139,7 +139,7 @@ func (c *conn) flushElsewhere() {
 // dispatch runs r or starts it, and reports whether the caller is still the reader.
 func (c *conn) dispatch(r *request) bool {
 	if refused := r.head != nil; !refused {
-		if !c.pace.quick(r.Request) {
+		if !c.pace.quick(r.Request, c.alone) {
 			c.handOff(r)
 			return true
 		}
@@ -152,9 +152,15 @@ func (c *conn) dispatch(r *request) bool {
 		}
 	}
 	c.out.add(r)
-	c.unsent++
+	if c.unsent++; len(r.buf) > paceUnit {
+		// It goes at once, so that the next request finds its buffer in the processor's cache.
+		c.unsent = replyBatch
+	}
 	return true
 }
+
+// alone reports whether the request that has just been read is the only one.
+func (c *conn) alone() bool { return len(c.in.unread) == 0 && c.account.held() == 1 }
 
 // handOff never waits. The number of workers is bounded by maxInFlight.
 func (c *conn) handOff(r *request) {

@@ -60,10 +60,10 @@ func TestClientMaySendAllBeforeItReads(t *testing.T) {
 	p.warmUp(nbdproto.CmdRead)
 	var requests []nbdproto.Request
 	for range 128 { // more than the socket holds
-		requests = append(requests, req(nbdproto.CmdRead, 1, 0, inlineLen))
+		requests = append(requests, req(nbdproto.CmdRead, 1, 0, paceUnit))
 	}
 	p.request(append(requests, req(nbdproto.CmdWrite, 2, 0, 8<<20))...)
-	p.receive(129*nbdproto.SimpleReplyLen + 128*inlineLen)
+	p.receive(129*nbdproto.SimpleReplyLen + 128*paceUnit)
 }
 
 func TestResentWriteWaitsForTheFirstCopy(t *testing.T) {

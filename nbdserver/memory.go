@@ -150,10 +150,13 @@ func (a *account) release(requests ...*request) {
 	a.released.Broadcast()
 }
 
-func (a *account) empty() bool {
+func (a *account) empty() bool { return a.held() == 0 }
+
+// held is the number of requests between receipt and reply.
+func (a *account) held() int {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.inFlight == 0
+	return a.inFlight
 }
 
 // drain waits until every request is released.
