@@ -27,7 +27,15 @@ type mover struct {
 
 // replacing reports whether a reshape only puts other members in the same slots.
 func replacing(v *layout.Volume) bool {
-	return v.Next != nil && v.Next.Policy == v.Current.Policy && v.Next.ChunkRows == v.Current.ChunkRows && v.Next.Seats() != v.Current.Seats()
+	if v.Next == nil || v.Next.Policy != v.Current.Policy || v.Next.ChunkRows != v.Current.ChunkRows {
+		return false
+	}
+	for slot, seat := range v.Next.Slots {
+		if v.Current.Seats().Has(seat) && v.Current.Slots[slot] != seat {
+			return false
+		}
+	}
+	return v.Next.Seats() != v.Current.Seats()
 }
 
 func (m *mover) kind() TaskKind {

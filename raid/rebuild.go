@@ -91,9 +91,6 @@ func (r *rebuild) progress() Task {
 func (r *rebuild) show(change func(*Task)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.shown == nil {
-		r.shown = new(Task)
-	}
 	change(r.shown)
 }
 
@@ -121,12 +118,14 @@ func (r *rebuild) gaps(from layout.Stripe, yield func(index.Gap) bool) error {
 func (r *rebuild) step() (int64, error) {
 	r.mu.Lock()
 	restart := r.requested
-	r.requested = false
+	// Something must show that there is work, or pending would call the rebuild stuck.
+	if r.requested = false; r.shown == nil {
+		r.shown = new(Task)
+	}
 	r.mu.Unlock()
 	if restart || !r.running {
 		r.dropForgetful()
 		r.before = 0
-		r.show(func(*Task) {})
 		return 0, r.survey()
 	}
 	a, shape := r.a, r.a.roster.View().State.Shape

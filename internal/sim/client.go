@@ -96,7 +96,7 @@ func (w *world) answered(what string, err error) bool {
 // request is a client's, drawn at random.
 func (w *world) request() {
 	first := w.IntN(w.size())
-	count := 1 + w.IntN(min(w.size()-first, pick(w.trial, 1, 4, 16)))
+	count := 1 + w.IntN(min(w.size()-first, pick(w.trial, 1, 4, 16, w.size())))
 	switch w.IntN(10) {
 	case 0:
 		w.trim(first, count)

@@ -105,7 +105,7 @@ func (w *world) with(rack *simdisk.Rack) *world {
 // recover opens the array for writing, and judges it.
 func (w *world) recover() {
 	w.must("opening", w.open(false))
-	w.cutting.odds = 0
+	w.cutting.odds, w.ambush = 0, nil
 	w.judge()
 	for _, m := range w.array.Status().Members {
 		if d := w.number(m.Path); d >= 0 && (w.veterans &^ w.faulty).Has(d) && m.State != raid.MemberOnline {

@@ -103,15 +103,19 @@ func (w *world) damage(d *simdisk.Disk, s structure) {
 	}
 }
 
+func (w *world) rollBack(d *simdisk.Disk) {
+	w.note("%s is rolled back", d.Name)
+	w.blame(d)
+	d.RollBack(w.pastOf(d))
+}
+
 // strike gives a disk a fault of any kind.
 func (w *world) strike(d *simdisk.Disk) {
 	switch w.IntN(8) {
 	case 0, 1:
 		w.pull(1 << d.Number)
 	case 2:
-		w.note("%s is rolled back", d.Name)
-		w.blame(d)
-		d.RollBack(w.pastOf(d))
+		w.rollBack(d)
 	case 3, 4:
 		fault, odds := simdisk.Fault(1+w.IntN(int(simdisk.Faults)-1)), pick(w.trial, 1, 3, 10)
 		w.note("%s has %s, one in %d", d.Name, fault, odds)
@@ -139,18 +143,21 @@ func (w *world) strikeSome(n int) {
 	}
 }
 
-// strikeAtRest is what may happen to the disks between a crash and the next opening.
+// strikeAtRest is what may happen to the disks before or during the next opening.
 func (w *world) strikeAtRest() {
 	if w.oneIn(3) {
 		w.plug(w.faulty)
 	}
-	if !w.oneIn(4) {
+	switch w.IntN(8) {
+	case 0, 1:
+		// Only now does the journal matter.
+		for d := range w.choose(w.parity).All() {
+			w.damage(w.rack.Disks()[d], journalRing)
+		}
+	case 2:
+		w.soon(func() { w.strikeSome(w.parity) })
+	default:
 		w.strikeSome(w.IntN(w.parity + 1))
-		return
-	}
-	// Only now does the journal matter.
-	for d := range w.choose(w.parity).All() {
-		w.damage(w.rack.Disks()[d], journalRing)
 	}
 }
 

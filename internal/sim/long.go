@@ -73,7 +73,6 @@ func (w *world) carryOn() *world {
 			w.soon(func() { f.successor = f.crash(f.oneIn(3)); f.successor.origin = len(f.steps) })
 		}
 		w.recover()
-		w.ambush = nil
 	}
 	return w
 }
@@ -185,6 +184,7 @@ var transitions = []struct {
 	{from: "RS-3-2", to: raid.ReshapeOptions{Policy: "MIRROR-2"}},
 	{from: "MIRROR-2", to: raid.ReshapeOptions{Policy: "MIRROR-3"}},
 	{from: "RS-4-2", to: raid.ReshapeOptions{Policy: "RS-3-2", Remove: []string{"d1"}}},
+	{from: "XOR-2-1", to: raid.ReshapeOptions{Policy: "XOR-2-1", Remove: []string{"d0"}}},
 	{from: "RS-2-2", to: raid.ReshapeOptions{Policy: "XOR-3-1"}},
 	{from: "XOR-2-1", to: raid.ReshapeOptions{Policy: "XOR-2-1", ChunkSize: bytesIn(4)}},
 	{from: "RS-2-2", to: raid.ReshapeOptions{Policy: "RS-2-2", ChunkSize: bytesIn(1), Checksum: "blake3"}},

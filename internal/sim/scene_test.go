@@ -87,13 +87,12 @@ func TestAMemberThatLosesEveryWriteIsNotRebuiltForEver(t *testing.T) {
 }
 
 func TestAScrubFindsALostChecksumBlockBelowALostIndexPage(t *testing.T) {
-	scene(t, "MIRROR-2", 4, 1, func(w *world) {
+	scene(t, "XOR-2-1", 4, 1, func(w *world) {
 		w.loseWrites(16)
 		w.write(0, w.size())
 		w.flush()
 		w.heal()
-		w.close()
-		w.recover()
+		w.checkHealed()
 	})
 }
 

@@ -10,7 +10,7 @@ var samples = map[string]sample{
 	"short-wide": {50, 21, 4},
 	"random":     {25, 1, 3},
 	"members":    {15, 1, 6},
-	"reshape":    {12, 1, 6},
+	"reshape":    {len(transitions), 1, 6},
 	"scattered":  {40, 1, 1},
 	"beyond":     {12, 1, 1},
 	"twins":      {40, 1, 1},

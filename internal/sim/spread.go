@@ -16,12 +16,17 @@ func runScattered(t *trial, _ int) {
 	w.recover()
 	w.load(t.IntN(20))
 	w.heal()
+	w.checkHealed()
+	w.audit()
+}
+
+// checkHealed reads everything from the media again. After heal, any report of
+// damage is a violation.
+func (w *world) checkHealed() {
 	w.close()
-	// Now any report of damage is a violation.
 	w.recover()
 	w.scrub()
 	w.finishWork(0)
-	w.audit()
 }
 
 func (w *world) scatter() {
@@ -85,12 +90,10 @@ func (w *world) overwhelm() {
 	if w.oneIn(2) {
 		w.recover()
 		w.close()
+		w.rollBackMany()
 	}
-	w.beyond = true
-	for _, d := range w.rack.Disks() {
-		for range w.IntN(3) {
-			w.damage(d, pick(w.trial, indexPages, checksumBlocks, rowBlocks, rowBlocks))
-		}
+	if w.beyond = true; !w.oneIn(3) {
+		w.damageMany()
 	}
 	for range 2 {
 		if w.oneIn(4) {
@@ -109,8 +112,31 @@ func (w *world) overwhelm() {
 	}
 }
 
+func (w *world) damageMany() {
+	for _, d := range w.rack.Disks() {
+		for range w.IntN(3) {
+			w.damage(d, pick(w.trial, indexPages, checksumBlocks, rowBlocks, rowBlocks))
+		}
+	}
+}
+
+// rollBackMany leaves at least one sound member of a closed array as it is.
+func (w *world) rollBackMany() {
+	sound := w.veterans &^ w.faulty
+	witness := sound.Nth(w.IntN(sound.Len()))
+	for _, d := range w.rack.Disks() {
+		if d.Number != witness && w.oneIn(3) {
+			w.rollBack(d)
+		}
+	}
+}
+
 // struggle uses and repairs what is left of an array.
 func (w *world) struggle() {
+	if w.oneIn(3) {
+		w.damageMany()
+		w.checkAll()
+	}
 	w.load(6)
 	w.scrub()
 	w.finishWork(1)

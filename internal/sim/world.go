@@ -37,8 +37,6 @@ type world struct {
 	successor *world
 	// origin is how much of the story led to a successor.
 	origin int
-	// detections counts the damage that this opening has reported.
-	detections int
 }
 
 // facts is what a crash carries over, beside the disks and the model.
@@ -87,7 +85,7 @@ func (c config) options(h *harness.Harness) raid.Options {
 
 // open uses force only where half of the members may be gone.
 func (w *world) open(readOnly bool) (err error) {
-	w.rack.OnIO, w.detections = w.onIO, 0
+	w.rack.OnIO = w.onIO
 	w.harness = &harness.Harness{Open: w.rack.Open, Random: w.fill, Manual: true, OnWait: w.onWait}
 	o := w.config.options(w.harness)
 	o.ReadOnly, o.OnEvent = readOnly, w.onEvent
@@ -106,7 +104,6 @@ func (w *world) onEvent(e raid.Event) {
 	case event.Torn:
 		w.torn = append(slices.Clip(w.torn), raid.Range{Offset: e.Offset, Length: e.Length})
 	case event.Detected:
-		w.detections++
 		if d := w.number(e.Member); d >= 0 && !w.faulty.Has(d) {
 			w.fail("%s has had no fault, yet %s", e.Member, e.Message)
 		}

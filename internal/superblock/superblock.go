@@ -117,8 +117,8 @@ type Seat struct {
 	State  State
 	// Joined voids the member's journal up to that generation.
 	Joined layout.Generation
-	// Left is, for an excluded member, the newest superblock that it may have
-	// been sent. One that has confirmed a newer one has been used apart.
+	// Left is, for an excluded member, the highest Confirmed that it may hold.
+	// One that has confirmed a higher one has been used apart.
 	Left uint64
 
 	ReadErrors, WriteErrors, ChecksumErrors, RepairedBlocks uint64
