@@ -84,6 +84,7 @@ type Array struct {
 	previousRun superblock.ID
 	recovery    Recovery
 	clients     clients
+	herald      herald
 	// frozen is set once ReadOnlyOnDamage has stopped writes.
 	frozen atomic.Bool
 	// operating lets one change of membership or shape be prepared at a time.
@@ -105,7 +106,8 @@ func (a *Array) Size() int64 { return a.placing.size.Load() }
 func (a *Array) Recovery() Recovery { return a.recovery }
 
 // Runs returns the random ids of the last opening for writing before this one,
-// and of this one. They are equal if the array is read-only.
+// and of this one. They are equal if the array is read-only. An opening that
+// needed Force continues no run, and its previous id is one that nobody knows.
 func (a *Array) Runs() (previous, current [16]byte) {
 	return a.previousRun, a.roster.View().State.Run
 }
@@ -125,7 +127,7 @@ func (a *Array) Flush() error {
 // goes on at the next Open. If too many members are gone, or one is out of
 // space, Close fails at once, and writes that were not flushed are lost.
 func (a *Array) Close() error {
-	if a.closed.Swap(true) {
+	if a.herald.announce(a); a.closed.Swap(true) {
 		return nil
 	}
 	a.roster.SetPatient(false)

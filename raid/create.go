@@ -16,7 +16,7 @@ import (
 
 const (
 	defaultChunk      = 64 << 10
-	maxDefaultJournal = 32 << 20
+	maxDefaultJournal = 64 << 20
 	minDefaultJournal = 1 << 20
 )
 

@@ -234,7 +234,10 @@ func (a *Array) Resync(paths ...string) error {
 		a.roster.AwaitResumption()
 	}
 	return a.operate(func() error {
-		defer a.rebuild.request()
+		// Asking again would restart a rebuild that is getting on.
+		if pending, obstacle := a.rebuild.pending(); !pending || obstacle != nil {
+			a.rebuild.request()
+		}
 		return a.admitAny(a.roster.FindReturned(true))
 	})
 }

@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ironraid/internal/event"
 	"ironraid/internal/layout"
 	"ironraid/internal/member"
 	"ironraid/internal/owner"
@@ -75,6 +74,7 @@ func (m *monitor) release() {
 
 func (m *monitor) start() {
 	m.running.Go(func() { m.every(owner.BeatEvery, nil, m.beat) })
+	m.running.Go(func() { m.every(checkEvery, nil, func() { m.a.herald.announce(m.a) }) })
 	// An error has aborted the roster, and shows in the status.
 	m.running.Go(func() { m.every(checkEvery, m.noticed, func() { _ = m.check(false) }) })
 }
@@ -133,8 +133,7 @@ func (m *monitor) beat() {
 				return
 			}
 			if err := m.lease.Beat(disk); err != nil {
-				a.roster.Abort(fmt.Errorf("writes have stopped: %w", err))
-				a.say(event.State, "failed: another server has taken over the members (%v)", err)
+				a.roster.Abort(fmt.Errorf("writes have stopped, because another server has taken over the members: %w", err))
 			}
 		}()
 	}
@@ -205,6 +204,8 @@ func (a *Array) admit(arrivals []roster.Arrival, change func(*superblock.Array))
 			return err
 		}
 		a.placing.set(a.roster.View().State.Volume, nil)
+		// The work that this starts may be over before the monitor looks.
+		a.herald.announce(a)
 		return nil
 	})
 	if err != nil {

@@ -127,7 +127,9 @@ func (a *Array) build(r *roster.Roster) {
 func (a *Array) begin(opening *roster.Opening) error {
 	run := a.previousRun
 	if !a.options.ReadOnly {
-		a.disks.random(run[:])
+		if a.disks.random(run[:]); opening.Forced {
+			a.disks.random(a.previousRun[:])
+		}
 	}
 	if err := a.monitor.claim(run); err != nil {
 		return err
@@ -198,6 +200,7 @@ func (a *Array) start() {
 		a.roster.Report(seat, Event{Kind: event.Member, Message: "missing: the array runs without it"})
 	}
 	a.rebuild.request()
+	a.herald.announce(a)
 	if a.disks.manual() {
 		a.offerControls()
 		return

@@ -147,3 +147,28 @@ func TestCloseDoesNotWaitForADiskThatIsNotInUse(t *testing.T) {
 		t.Error("Close waited for the disk")
 	}
 }
+
+func TestAForcedOpeningContinuesNoRun(t *testing.T) {
+	r := newRig(t, 2, raid.CreateOptions{Size: mib}, raid.Options{Force: true})
+	for _, members := range [][]string{r.members, r.members[:1]} {
+		_, last := r.Runs()
+		r.reopen(members...)
+		if previous, _ := r.Runs(); (previous == last) != (len(members) == 2) {
+			t.Errorf("with %d members, the run before was %x, and is given as %x", len(members), last, previous)
+		}
+	}
+}
+
+func TestEachChangeOfStateIsAnEvent(t *testing.T) {
+	r := sixDisks(t, mib)
+	r.options.NoBackground = true
+	r.reopen(r.members[1:]...)
+	must(t, r.Replace("0", r.path(6), false))
+	r.wait(raid.TaskRebuild)
+	must(t, r.Close())
+	for _, state := range []raid.State{raid.Degraded, raid.Rebuilding, raid.Healthy} {
+		if n := r.mentions(string(state) + ": "); n != 1 {
+			t.Errorf("%d events say %s", n, state)
+		}
+	}
+}

@@ -1,11 +1,14 @@
 package raid
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
+	"ironraid/internal/event"
 	"ironraid/internal/layout"
 	"ironraid/internal/member"
 	"ironraid/internal/page"
@@ -34,6 +37,26 @@ func (a *Array) Status() Status {
 	}
 	s.diagnose(a.roster.View(), trouble, a.frozen.Load())
 	return s
+}
+
+// herald sends an event for each change of the array's state. Its lock guards
+// last, and keeps the events in order.
+type herald struct {
+	mu   sync.Mutex
+	last State
+}
+
+func (h *herald) announce(a *Array) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s := describe(a.roster)
+	s.diagnose(a.roster.View(), a.roster.Trouble(), a.frozen.Load())
+	// The roster itself tells of a suspension and of its end.
+	if a.options.ReadOnly || a.closed.Load() || s.State == Suspended || s.State == cmp.Or(h.last, Healthy) {
+		return
+	}
+	h.last = s.State
+	a.say(event.State, "%s: %s", s.State, s.Meaning)
 }
 
 func traffic(m *member.Meter) Traffic {

@@ -22,6 +22,7 @@ type assembly struct {
 	seated [layout.MaxSeats]*found
 	// present is the seats in seated; rejoining is those that missed writes.
 	present, rejoining layout.Seats
+	forced             bool
 }
 
 // Opening is an assembled array to which nothing has been written yet.
@@ -29,6 +30,9 @@ type Opening struct {
 	*Roster
 	// Crashed means that the journal may hold records that count.
 	Crashed bool
+	// Forced means that it would be refused but for Force, so it may lack writes
+	// that its last run answered.
+	Forced bool
 	// Refusal, if not nil, is why the array must not be used.
 	Refusal error
 
@@ -66,6 +70,7 @@ func Assemble(names []string, config Config, without ...string) (*Opening, error
 	if v := a.View(); o.Refusal == nil {
 		o.Refusal = a.enoughOnline(v)
 	}
+	o.Forced = a.forced
 	return o, nil
 }
 
@@ -142,11 +147,17 @@ func (a *assembly) quorum() error {
 	}
 	inUse := all &^ a.state.In(superblock.Excluded)
 	minority := 2*a.present.Len() <= all.Len() || 2*(a.present&inUse).Len() <= inUse.Len()
-	if minority && absent&inUse != 0 && !a.Force {
+	if minority && absent&inUse != 0 && !a.force() {
 		return fmt.Errorf("%w: %s lacks %s, which may hold newer data; reconnect them, or use --force to go on without",
 			ErrTooFew, a.state.Name, Slots(volume, absent&inUse))
 	}
 	return nil
+}
+
+// force reports whether a refusal is overridden, and notes that it was.
+func (a *assembly) force() bool {
+	a.forced = a.Force
+	return a.Force
 }
 
 func (a *assembly) seatAll() {
@@ -183,7 +194,7 @@ func rejoin(state *superblock.Array, seat layout.Seat, m *Seated) {
 
 func (a *assembly) enoughOnline(v *View) error {
 	volume := &v.State.Volume
-	if volume.Redundancy(v.Online) >= 0 || v.Online != 0 && (a.Force || a.ReadOnly) {
+	if volume.Redundancy(v.Online) >= 0 || v.Online != 0 && (a.force() || a.ReadOnly) {
 		return nil
 	}
 	way := "reconnect the others"
