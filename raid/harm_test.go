@@ -1,8 +1,8 @@
 package raid_test
 
 import (
+	"bytes"
 	"context"
-	"crypto/sha256"
 	"os"
 	"slices"
 
@@ -76,9 +76,8 @@ func (r *rig) restoreImages(images [][]byte) {
 // untouchedBy fails the test if work changes a member.
 func (r *rig) untouchedBy(work func()) {
 	r.Helper()
-	sum := func() [sha256.Size]byte { return sha256.Sum256(slices.Concat(r.images()...)) }
-	before := sum()
-	if work(); sum() != before {
+	before := r.images()
+	if work(); !slices.EqualFunc(r.images(), before, bytes.Equal) {
 		r.Fatal("a member was changed")
 	}
 }

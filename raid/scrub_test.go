@@ -115,7 +115,7 @@ func TestScrubSparesWhatOnlyLacksItsIndex(t *testing.T) {
 		t.Fatalf("%+v", report)
 	}
 	must(t, r.Close())
-	// RESCUE
+	r.expectRescued(r.rescue(r.members...), 0, 0)
 }
 
 func TestScrubTakesNoRaceForDamage(t *testing.T) {

@@ -38,7 +38,7 @@ func (p *pass) useSeals(s sealing) {
 	if p.Heal {
 		now := time.Now()
 		p.sealer.Cold = seal.Tick(s.store, now, p.generation).At(now.Add(-s.age))
-		// p.Salvage = p.a.salvager(p.sealer.Book)
+		p.Salvage = p.a.salvager(p.sealer.Book)
 	}
 }
 

@@ -82,10 +82,7 @@ func (h *Host) Name(ctx context.Context, ranges []raid.Range) []Damage {
 	}
 	ctx, cancel := context.WithTimeout(ctx, NamingTimeout)
 	defer cancel()
-	asked := make([]filemap.Range, len(ranges))
-	for i, r := range ranges {
-		asked[i] = filemap.Range(r)
-	}
+	asked := questions(ranges)
 	answers := filemap.Lookup(ctx, h.Array, h.Array.Size(), asked)
 	if device := h.Endpoints().Device; device != "" && slices.ContainsFunc(answers, filemap.Answer.Unexplained) {
 		mounted, _ := filemap.LookupMounted(ctx, device, asked) // not mounted: nothing to add
@@ -95,11 +92,7 @@ func (h *Host) Name(ctx context.Context, ranges []raid.Range) []Damage {
 			}
 		}
 	}
-	damage := make([]Damage, len(answers))
-	for i, answer := range answers {
-		damage[i] = describe(answer)
-	}
-	return damage
+	return describeAll(withLabels(ctx, h.Array, h.Array.Size(), answers, h.Array.Labels))
 }
 
 func describe(answer filemap.Answer) Damage {
