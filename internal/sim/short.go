@@ -33,9 +33,10 @@ var wideConfigs = []config{
 }
 
 // runShort cuts at every write and sync, with every set of absent members, and
-// again at every write and sync of each recovery.
+// again at every write and sync of each recovery, in both journal modes.
 func runShort(t *trial, number int) {
-	t.short(config{Policy: "XOR-2-1", Stripe: 4}, shortWorkloads()[number], cutting{odds: 1, again: 1, everyAbsence: true, audit: 32})
+	c := config{Policy: "XOR-2-1", Stripe: 4, JournalData: number%2 == 1}
+	t.short(c, shortWorkloads()[number/2], cutting{odds: 1, again: 1, everyAbsence: true, audit: 32})
 }
 
 // runShortWide does so on other arrays, with a sample of the cuts in recovery.

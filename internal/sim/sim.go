@@ -25,7 +25,7 @@ type Suite struct {
 // Suites lists all the suites.
 func Suites() []Suite {
 	return []Suite{
-		{"short", len(shortWorkloads()), runShort},
+		{"short", 2 * len(shortWorkloads()), runShort},
 		{"short-wide", len(shortWorkloads()) * len(wideConfigs), runShortWide},
 		{"random", 0, runRandom},
 		{"members", 0, runMembers},

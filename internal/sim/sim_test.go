@@ -6,7 +6,7 @@ import "testing"
 type sample struct{ cases, stride, thin int }
 
 var samples = map[string]sample{
-	"short":      {37, 7, 8},
+	"short":      {37, 13, 8},
 	"short-wide": {50, 21, 4},
 	"random":     {25, 1, 3},
 	"members":    {15, 1, 6},
