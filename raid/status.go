@@ -3,6 +3,7 @@ package raid
 import (
 	"cmp"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -109,7 +110,7 @@ func describeMember(r *roster.Roster, v *roster.View, seat layout.Seat) MemberSt
 	}
 	s.Path, s.Slow = m.Name(), m.Slow()
 	switch fault := m.Fault(); {
-	case fault != nil && !m.Full() && r.Trouble().Fatal != ErrClosed:
+	case fault != nil && !m.Full() && !errors.Is(r.Trouble().Fatal, ErrClosed):
 		s.State, s.Note = MemberFailed, fault.Error()
 	case !v.Online.Has(seat) && r.ReadOnly && m.Returned && volume.Current.Seats().Has(seat):
 		s.State, s.Note = MemberStale, "it has missed writes"
