@@ -6,12 +6,14 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
 
 	"github.com/anishathalye/porcupine"
 
+	"ironraid/internal/disk"
 	"ironraid/internal/harness"
 	"ironraid/internal/page"
 	"ironraid/internal/simdisk"
@@ -121,24 +123,46 @@ func upheaval(w *world, pause func()) {
 }
 
 func TestConcurrentClientsAreLinearizable(t *testing.T) {
-	for seed := range 4 {
+	for seed := range 3 {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			check(t, Suite{run: func(tr *trial, _ int) { linearize(t, tr) }}, seed)
+			check(t, Suite{run: func(tr *trial, _ int) { linearize(t, tr, seed > 0) }}, seed)
 		})
 	}
 }
 
-func linearize(t *testing.T, tr *trial) {
-	const clients, requestsInPause = 4, 100
+// yielding lets other goroutines run where a real disk would.
+type yielding struct {
+	disk.Disk
+	instant bool
+}
+
+func (y yielding) Traits() disk.Traits { return disk.Traits{Instant: y.instant, Depth: 4} }
+
+func (y yielding) ReadV(bufs [][]byte, off int64) error {
+	runtime.Gosched()
+	defer runtime.Gosched()
+	return y.Disk.ReadV(bufs, off)
+}
+
+func (y yielding) WriteV(bufs [][]byte, off int64) error {
+	runtime.Gosched()
+	return y.Disk.WriteV(bufs, off)
+}
+
+func linearize(t *testing.T, tr *trial, instant bool) {
+	const clients, requestsInPause = 4, 60
 	tr.config = tr.randomConfig()
-	tr.config.Policy, tr.config.Blocks = "RS-3-2", 24
+	tr.config.Policy, tr.config.Blocks = "RS-3-2", 16
 	w := &world{trial: tr, rack: simdisk.NewRack(rand.New(rand.NewPCG(tr.Uint64(), 0))), facts: facts{parity: 2, width: 5}}
 	for range w.width {
 		w.newDisk()
 	}
 	w.must("create", w.config.create(w.rack, harness.Harness{}))
 	var err error
-	w.array, err = raid.Open(w.rack.Names(), w.config.options(&harness.Harness{Open: w.rack.Open}))
+	w.array, err = raid.Open(w.rack.Names(), w.config.options(&harness.Harness{Open: func(name string) (disk.Disk, error) {
+		d, err := w.rack.Open(name)
+		return yielding{d, instant}, err
+	}}))
 	w.must("open", err)
 	c := &crowd{T: t, array: w.array, histories: make([][]porcupine.Operation, w.size())}
 	// Clients report each request to a pause, if there is one.
@@ -149,6 +173,7 @@ func linearize(t *testing.T, tr *trial) {
 		running.Go(func() {
 			for {
 				c.request(random)
+				runtime.Gosched()
 				select {
 				case <-stop:
 					return

@@ -34,8 +34,9 @@ type Rack struct {
 	mu     sync.Mutex
 	disks  []*Disk
 	random *rand.Rand
-	// pages are the blocks that this rack made.
-	pages []*page.Page
+	// pages are the blocks that this rack made, if it is a copy.
+	copied bool
+	pages  []*page.Page
 }
 
 // NewRack returns an empty rack, which draws all its chances from random.
@@ -82,7 +83,7 @@ func (r *Rack) Open(name string) (disk.Disk, error) {
 func (r *Rack) Clone() *Rack {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	c := &Rack{random: r.random, disks: make([]*Disk, len(r.disks))}
+	c := &Rack{random: r.random, copied: true, disks: make([]*Disk, len(r.disks))}
 	for i, d := range r.disks {
 		copied := *d
 		copied.rack, copied.unsynced, copied.unreadable = c, slices.Clone(d.unsynced), slices.Clone(d.unreadable)
@@ -102,7 +103,7 @@ func (r *Rack) Cut() *Rack {
 	return c
 }
 
-// Release recycles the rack's blocks. Neither it nor any copy made of it may be used again.
+// Release recycles the blocks of a copy. Neither it nor any copy made of it may be used again.
 func (r *Rack) Release() {
 	for _, block := range r.pages {
 		pool.Put(block)
@@ -116,6 +117,8 @@ var pool = sync.Pool{New: func() any { return new(page.Page) }}
 func (r *Rack) newBlock(content []byte) *page.Page {
 	block := pool.Get().(*page.Page)
 	*block = page.Page(content)
-	r.pages = append(r.pages, block)
+	if r.copied {
+		r.pages = append(r.pages, block)
+	}
 	return block
 }

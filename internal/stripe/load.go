@@ -84,7 +84,8 @@ func (l *loader) load() (err error) {
 	}
 	l.known = l.own
 	if !l.view.Online.Has(l.seat) || l.own.Is(index.Unknown) {
-		if l.known, err = l.view.Authority.Node(at); err != nil {
+		// A reader's view may be old enough to hold a member that has since missed a checkpoint.
+		if l.known, err = l.roster.View().Authority.Node(at); err != nil {
 			return err
 		}
 	}
