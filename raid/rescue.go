@@ -143,7 +143,7 @@ func (r *rescuer) copy(ctx context.Context, progress Progress) (err error) {
 	volume := &r.view.State.Volume
 	used := r.a.survey(0, volume.Blocks(), inUse)
 	for next := layout.VolumeBlock(0); next < volume.Blocks(); next = x.End {
-		if len(r.view.Authority) > 0 {
+		if len(r.view.Authority) > 0 && !r.remains.Outdated() {
 			if next, err = used.next(next); err != nil || next >= volume.Blocks() {
 				return err
 			}
@@ -168,7 +168,7 @@ func (r *rescuer) copy(ctx context.Context, progress Progress) (err error) {
 // trustSeal counts what matches a seal as verified, unless the seal may be void.
 func (r *rescuer) trustSeal(x *rescue.Extent) {
 	e := seal.Of(x.First)
-	if found, _ := r.book.Get(e); !r.a.sealState().Unwritten(e, found) {
+	if found, _ := r.book.Get(e); r.remains.Outdated() || !r.a.sealState().Unwritten(e, found) {
 		r.notef("the extent at byte %d is as it was when it was sealed, but may have been written since", x.First.Offset())
 		return
 	}
@@ -181,10 +181,10 @@ func (r *rescuer) trustSeal(x *rescue.Extent) {
 func (r *rescuer) report() RescueReport {
 	a, state, found := r.a, r.view.State, r.out.Ranges
 	// If all the blocks that the array counts as used have been verified, no blank one is among them.
-	if root := r.view.Authority.Root(); !state.Clean || !root.Whole() || root.Used != r.out.Counts[rescue.Verified] {
+	if root := r.view.Authority.Root(); !state.Clean || r.remains.Outdated() || !root.Whole() || root.Used != r.out.Counts[rescue.Verified] {
 		found[rescue.Unverified] = superblock.Merge(slices.Concat(found[rescue.Unverified], found[rescue.Blank]))
 	}
-	if absent := state.Volume.Seats() &^ r.view.Active; 2*absent.Len() >= state.Volume.Seats().Len() {
+	if absent := state.Volume.Seats() &^ r.remains.Seats(); state.Volume.Redundancy(^absent) < 0 || 2*absent.Len() >= state.Volume.Seats().Len() {
 		r.notef("the copy cannot show writes that reached only %s", roster.Slots(&state.Volume, absent))
 	}
 	if a.recovery.Needed {

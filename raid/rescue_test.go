@@ -213,3 +213,33 @@ func TestRescueGuardsItsOutput(t *testing.T) {
 		t.Fatal("a file was overwritten")
 	}
 }
+
+// The one member that still has a superblock has not seen the last writes.
+func TestRescueHeedsMembersWithoutSuperblocks(t *testing.T) {
+	for name, harm := range map[string]func(r *rig, old []byte){
+		"it is stale": func(r *rig, old []byte) {
+			must(r, r.Close())
+			must(r, os.WriteFile(r.members[1], old, 0o600))
+		},
+		"only journals have them": func(r *rig, _ []byte) { r.crash(r.members...) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 6, raid.CreateOptions{Size: 66 * mib, JournalSize: mib}, raid.Options{})
+			r.write(0, mib)
+			var old []byte
+			r.offline(false, func() { old = r.images()[1] })
+			if name == "it is stale" {
+				r.write(64*kib, block)
+			}
+			r.write(0, block)
+			r.write(66*mib-12*64*kib, block)
+			harm(r, old)
+			for _, path := range slices.Delete(slices.Clone(r.members), 1, 2) {
+				r.rotSuperblocks(path, 4)
+			}
+			if got := r.rescue(r.members...); len(got.Damaged) > 0 || !bytes.Equal(got.image, r.want) {
+				t.Fatalf("%+v", got.RescueReport)
+			}
+		})
+	}
+}

@@ -160,7 +160,7 @@ func (a *Array) StartScrub() error {
 		if err := s.begin(0); err != nil {
 			return err
 		}
-		s.locked(func() { s.shown, s.last = Task{}, ScrubReport{} })
+		s.locked(func() { s.shown = Task{} })
 		a.say(event.Scrub, "began")
 		return s.record(func(state *superblock.Scrub) { state.Running, state.Next = true, 0 })
 	})
@@ -174,14 +174,15 @@ func (a *Array) CancelScrub() error {
 			return nil
 		}
 		s.pass = nil
+		s.locked(func() { s.last = ScrubReport{} })
 		a.Pause(TaskScrub, false)
 		a.say(event.Scrub, "cancelled")
 		return s.record(func(state *superblock.Scrub) { state.Running, state.Next = false, 0 })
 	})
 }
 
-// LastScrub is the result of the latest scrub, if that has reached its end since
-// the array was opened. The counts leave out what it did in an earlier opening.
+// LastScrub is the result of the last scrub to end since the array was opened, unless
+// one has been cancelled since. The counts leave out what it did in an earlier opening.
 func (a *Array) LastScrub() (r ScrubReport, ended bool) {
 	a.scrubber.locked(func() { r = a.scrubber.last })
 	return r, r.Damaged != nil

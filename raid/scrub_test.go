@@ -1,16 +1,21 @@
 package raid_test
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"io"
 	"os"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"ironraid/checksumblock"
+	"ironraid/internal/disk"
 	"ironraid/internal/harness"
+	"ironraid/internal/layout"
 	"ironraid/raid"
 )
 
@@ -107,15 +112,100 @@ func TestScrubKeepsTheDamageListExact(t *testing.T) {
 	}
 }
 
-func TestScrubSparesWhatOnlyLacksItsIndex(t *testing.T) {
+func TestScrubSparesWhatARescueCanGet(t *testing.T) {
 	r := sixDisks(t, 4*mib)
 	at := r.places(0)[0]
-	r.offline(false, func() { r.rotIndex(at, r.members...) })
+	var sound [][]byte
+	r.offline(false, func() {
+		sound = r.images()
+		r.rotIndex(at, r.members...)
+	})
 	if report := r.scrub(); !report.IndexLost || !slices.Equal(report.Damaged, []raid.Range{{Length: 4 * mib}}) {
 		t.Fatalf("%+v", report)
 	}
 	must(t, r.Close())
 	r.expectRescued(r.rescue(r.members...), 0, 0)
+
+	r.restoreImages(sound)
+	for _, path := range r.members {
+		r.overwrite(path, at.ChecksumBlockOffset, block)
+	}
+	r.open(r.members...)
+	if report := r.scrub(); totalLength(report.Damaged) != 63*4*block {
+		t.Fatalf("%+v", report)
+	}
+	must(t, r.Close())
+	if got := r.rescue(r.members...); !bytes.Equal(got.image, r.want) {
+		t.Fatalf("%+v", got.RescueReport)
+	}
+}
+
+// medium is a member with a bad spot, which its cache hides until that is
+// dropped, and which a write makes good.
+type medium struct {
+	disk.Disk
+	bad    raid.Range
+	cached bool
+}
+
+func (m *medium) hit(off, length int64) bool {
+	return max(off, m.bad.Offset) < min(off+length, m.bad.Offset+m.bad.Length)
+}
+
+func (m *medium) ReadCached([][]byte, int64) bool { return false }
+
+func (m *medium) Uncache(off, length int64) { m.cached = m.cached && !m.hit(off, length) }
+
+func (m *medium) Traits() disk.Traits { return disk.Traits{Instant: true} }
+
+func (m *medium) ReadV(bufs [][]byte, off int64) error {
+	if !m.cached && m.hit(off, int64(disk.Length(bufs))) {
+		return syscall.EIO
+	}
+	return m.Disk.ReadV(bufs, off)
+}
+
+func (m *medium) WriteV(bufs [][]byte, off int64) error {
+	if m.hit(off, int64(disk.Length(bufs))) {
+		m.bad.Length = 0
+	}
+	return m.Disk.WriteV(bufs, off)
+}
+
+func TestScrubReadsTheMediumAndNotItsCache(t *testing.T) {
+	r, media := sixDisks(t, 2*mib), map[string]*medium{}
+	r.options.Harness = &harness.Harness{Manual: true, Open: func(path string) (disk.Disk, error) {
+		f, err := disk.OpenFile(path, disk.FileOptions{})
+		media[path] = &medium{Disk: f}
+		return media[path], err
+	}}
+	r.reopen(r.members...)
+	at, top := r.places(2*mib - 1)[0], r.places(0)[0].ChecksumBlockOffset-2*layout.MaxDepth*block
+	// The top index page has two slots.
+	for off, length := range map[int64]int64{at.BlockOffset: 1, at.ChecksumBlockOffset: 1, top: 2 * block, 128 * kib: 1} {
+		m := media[at.Path]
+		m.bad, m.cached = raid.Range{Offset: off, Length: length}, true
+		r.check()
+		if r.expectFound(r.scrub(), 1, 1); m.bad.Length > 0 {
+			t.Fatalf("byte %d was not rewritten", off)
+		}
+	}
+}
+
+func TestScrubOutlastsMembersThatDropOut(t *testing.T) {
+	d := newDock(t, raid.Options{})
+	must(t, d.StartScrub())
+	for slot := range 4 {
+		d.slot(slot).unplug()
+	}
+	d.becomes(raid.Suspended)
+	for slot := range 4 {
+		d.slot(slot).plugIn()
+	}
+	d.becomes(raid.Healthy)
+	d.wait(raid.TaskScrub)
+	d.slot(5).unplug()
+	d.expectFound(d.scrub(), 0, 0)
 }
 
 func TestScrubTakesNoRaceForDamage(t *testing.T) {
@@ -198,29 +288,41 @@ func TestScrubWhileDegraded(t *testing.T) {
 	r.check()
 }
 
-// BenchmarkScrub compares a scrub with reading the same bytes of the members, 1 MiB at a time.
+// stopwatch adds up the time that passes, and the processor time that is used.
+type stopwatch struct{ wall, cpu time.Duration }
+
+func (s *stopwatch) time(b *testing.B, work func()) {
+	var before, after syscall.Rusage
+	began := time.Now()
+	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &before))
+	work()
+	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &after))
+	s.wall += time.Since(began)
+	s.cpu += time.Duration(after.Utime.Nano() + after.Stime.Nano() - before.Utime.Nano() - before.Stime.Nano())
+}
+
+// BenchmarkScrub compares a scrub that checks seals with one goroutine that reads
+// the same bytes of the members, 1 MiB at a time.
 func BenchmarkScrub(b *testing.B) {
 	const size = 256 * mib
 	r := sixDisks(b, size)
 	start, buffer := r.places(0)[0].ChecksumBlockOffset, make([]byte, mib)
-	r.scrub()
-	var plain, scrub time.Duration
+	r.seal(shelf{}, 0)
+	var plain, scrub stopwatch
 	b.SetBytes(size)
 	for b.Loop() {
-		began := time.Now()
-		r.scrub()
-		scrub += time.Since(began)
+		scrub.time(b, func() { r.scrub() })
 		b.StopTimer()
-		began = time.Now()
 		for _, path := range r.members {
 			f, err := os.Open(path)
 			must(b, err)
-			_, err = io.CopyBuffer(struct{ io.Writer }{io.Discard}, io.NewSectionReader(f, start, size/4*64/63), buffer)
-			must(b, err)
-			must(b, f.Close())
+			plain.time(b, func() {
+				_, err = io.CopyBuffer(struct{ io.Writer }{io.Discard}, io.NewSectionReader(f, start, size/4*64/63), buffer)
+			})
+			must(b, errors.Join(err, f.Close()))
 		}
-		plain += time.Since(began)
 		b.StartTimer()
 	}
-	b.ReportMetric(100*plain.Seconds()/scrub.Seconds(), "%-of-plain-read")
+	b.ReportMetric(100*plain.wall.Seconds()/scrub.wall.Seconds(), "%-of-plain-rate")
+	b.ReportMetric(scrub.cpu.Seconds()/plain.cpu.Seconds(), "x-plain-cpu")
 }

@@ -79,6 +79,7 @@ func (v *serveVerb) addArrayFlags(cmd *cobra.Command) {
 func (v *serveVerb) addUpkeepFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&v.config.OnEvent, "on-event", "", "run this `PROGRAM` for each event, with its JSON on standard input")
 	cli.Duration(cmd, &v.config.ScrubEvery, "scrub-every", "30d", "scrub this often; 0 for never")
+	cli.Duration(cmd, &v.config.SealAge, "seal-age", "7d", "have scrubs seal the digest of each extent untouched for this long")
 	cli.Rate(cmd, &v.scrubRate, "scrub-rate", "limit scrubs")
 	cli.Rate(cmd, &v.rebuildRate, "rebuild-rate", "limit rebuilds")
 	cli.Rate(cmd, &v.reshapeRate, "reshape-rate", "limit reshapes")

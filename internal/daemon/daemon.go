@@ -60,6 +60,8 @@ type Config struct {
 	Rates map[raid.TaskKind]int64
 	// ScrubEvery is 0 for no scheduled scrubs.
 	ScrubEvery time.Duration
+	// SealAge is how long an extent must be untouched for a scrub to seal it.
+	SealAge time.Duration
 }
 
 // routines run while an array is served, until their context ends. A file adds

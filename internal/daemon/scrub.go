@@ -6,7 +6,6 @@ import (
 
 	"ironraid/internal/host"
 	"ironraid/internal/layout"
-	"ironraid/internal/ops"
 	"ironraid/internal/seal"
 	"ironraid/raid"
 )
@@ -16,7 +15,7 @@ func init() { routines = append(routines, scrubOnSchedule, keepSeals) }
 // keepSeals has scrubs seal, and notes each hour which generation the array is
 // at, so that they can tell how old a write is.
 func keepSeals(ctx context.Context, h *host.Host, c Config) {
-	h.Array.SealScrubs(h.History.Catalogue(), ops.DefaultSealAge)
+	h.Array.SealScrubs(h.History.Catalogue(), c.SealAge)
 	for {
 		select {
 		case <-ctx.Done():

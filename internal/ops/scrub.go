@@ -59,7 +59,7 @@ var Scrub = host.Define("scrub", host.Writes, func(ctx context.Context, c *host.
 	}
 	r, ended := c.Array.LastScrub()
 	if !ended {
-		return CheckResult{}, errors.New("another command cancelled the scrub or began a new one")
+		return CheckResult{}, errors.New("another command cancelled the scrub")
 	}
 	return checkResult(ctx, c, r, true), nil
 })

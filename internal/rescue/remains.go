@@ -26,12 +26,15 @@ type Remains struct {
 	foreign layout.Seats
 	// journaled has the generations of the stripes that are newer than the index.
 	journaled map[layout.Stripe]layout.Generation
-	last      *remnant
+	// logs has the journals of the members that were added, each oldest first.
+	logs     map[layout.Stripe][]logged
+	outdated bool
+	last     *remnant
 }
 
 // New starts with the members in use.
 func New(v *roster.View, dirty []stripe.Dirty) *Remains {
-	r := &Remains{view: v, journaled: map[layout.Stripe]layout.Generation{}}
+	r := &Remains{view: v, journaled: map[layout.Stripe]layout.Generation{}, logs: map[layout.Stripe][]logged{}}
 	for seat := range v.Active.All() {
 		r.members[seat] = v.Members[seat].Member
 	}
@@ -58,14 +61,24 @@ func (r *Remains) Add(m *member.Member) string {
 	}
 	r.members[seat] = m
 	slot := roster.Slots(&state.Volume, 1<<seat)
-	switch {
-	case err != nil:
-		return "has no superblock; its checksum blocks show that it is " + slot
-	case c.Run != state.Run && c.Confirmed > state.Seats[seat].Left:
+	if err == nil && c.Run != state.Run && c.Confirmed > state.Seats[seat].Left {
 		r.foreign.Add(seat)
 		return "was written apart from the others, and only fills their gaps; to rescue its side, list only the members of that"
 	}
+	if r.readLog(seat); err != nil {
+		return "has no superblock; its checksum blocks show that it is " + slot
+	}
 	return "is " + slot + ", and is used as far as it reaches"
+}
+
+// Seats is the members at hand.
+func (r *Remains) Seats() (seats layout.Seats) {
+	for seat, m := range r.members {
+		if m != nil {
+			seats.Add(layout.Seat(seat))
+		}
+	}
+	return seats
 }
 
 // recognise looks for a checksum block in ever fewer of the stripes that are in use.
@@ -92,6 +105,18 @@ func (r *Remains) header(block *checksumblock.Block, number layout.Stripe) (chec
 	return h, ok && h.ArrayID == r.view.State.ID && h.Stripe == uint64(number)
 }
 
+// generation is a stripe's, as far as the members in use know it.
+func (r *Remains) generation(number layout.Stripe) layout.Generation {
+	known, _ := r.view.Authority.Node(index.Position{First: number}) // an error leaves it unknown
+	return max(known.Generation, r.journaled[number])
+}
+
+// superseded reports whether the members in use may have missed a write to a row's stripe.
+func (r *Remains) superseded(row layout.Row) bool {
+	number, _ := r.view.State.Shape.StripeOf(row)
+	return r.outdated && r.stripe(number).newest > r.generation(number)
+}
+
 // unused reports whether the index knows that a row's stripe holds nothing.
 func (r *Remains) unused(row layout.Row) bool {
 	number, _ := r.view.State.Shape.StripeOf(row)
@@ -103,6 +128,7 @@ func (r *Remains) unused(row layout.Row) bool {
 // remnant is one stripe as it lies on the members.
 type remnant struct {
 	number layout.Stripe
+	newest layout.Generation
 	// blocks has each member's checksum block and then its rows; nil where unreadable.
 	blocks [layout.MaxSeats][][]byte
 	// intact members have a checksum block that checks itself, and current ones
@@ -120,7 +146,7 @@ func (r *Remains) stripe(number layout.Stripe) *remnant {
 	}
 	s, state := &remnant{number: number}, r.view.State
 	known, _ := r.view.Authority.Node(index.Position{First: number}) // an error leaves it unknown
-	newest, geometry := max(known.Generation, r.journaled[number]), state.Volume.ForRow(state.Shape.FirstRow(number)).ID
+	newest, geometry := r.generation(number), state.Volume.ForRow(state.Shape.FirstRow(number)).ID
 	var generations [layout.MaxSeats]layout.Generation
 	for seat := range state.Volume.Seats().All() {
 		s.blocks[seat] = readBlocks(r.members[seat], state.Shape.ChecksumOffset(number), 1+int(state.Shape.StripeRows))
@@ -142,8 +168,9 @@ func (r *Remains) stripe(number layout.Stripe) *remnant {
 			generations[seat], newest = layout.Generation(h.Generation), max(newest, layout.Generation(h.Generation))
 		}
 	}
+	s.newest = max(newest, r.replay(s, &generations))
 	for seat := range (s.intact &^ r.foreign).All() {
-		if generations[seat] == newest {
+		if generations[seat] == s.newest {
 			s.current.Add(seat)
 		}
 	}

@@ -1,6 +1,8 @@
 package rescue
 
 import (
+	"slices"
+
 	"ironraid/checksumblock"
 	"ironraid/internal/layout"
 	"ironraid/internal/page"
@@ -42,24 +44,27 @@ type evidence struct {
 	// old columns have an entry that may be out of date. raw is every column as found.
 	old layout.Columns
 	raw [][]byte
+	// online members have missed no write to the stripe.
+	online layout.Seats
 }
 
 // Judge gives a verdict on each wanted column of a fetched row, and puts the
 // best that can be had of those that it lacks in their buffers.
 func (r *Remains) Judge(fetched *rows.Row, guess Guess, verdict func(column int, v Verdict)) {
 	var e *evidence
+	superseded := r.superseded(fetched.Number)
 	for column := range fetched.Want.All() {
-		if fetched.Have.Has(column) {
+		if fetched.Have.Has(column) && !superseded {
 			verdict(column, verdictOn(&fetched.Entries[column]))
 			continue
 		}
-		if r.unused(fetched.Number) {
+		if !superseded && r.unused(fetched.Number) {
 			clear(fetched.Blocks[column])
 			verdict(column, Unused)
 			continue
 		}
 		if e == nil {
-			e = r.gather(fetched)
+			e = r.gather(fetched, superseded)
 			e.deduce()
 		}
 		block, v := e.best(column, guess)
@@ -78,18 +83,25 @@ func verdictOn(e *checksumblock.Entry) Verdict {
 	return Unused
 }
 
-func (r *Remains) gather(fetched *rows.Row) *evidence {
+func (r *Remains) gather(fetched *rows.Row, superseded bool) *evidence {
 	number, i := r.view.State.Shape.StripeOf(fetched.Number)
 	e := &evidence{Remains: r, Row: rows.New(fetched.Geometry, fetched.Number), stripe: r.stripe(number), raw: make([][]byte, len(fetched.Blocks))}
+	if !superseded {
+		e.online = r.view.Online
+	}
 	for column := range e.raw {
 		seat := e.Seating.Seat(column)
 		e.raw[column] = e.stripe.blocks[seat][1+i]
 		switch {
 		case fetched.Known.Has(column):
 			if e.Entries[column] = fetched.Entries[column]; fetched.Have.Has(column) {
-				e.raw[column] = fetched.Blocks[column]
+				e.raw[column] = slices.Clone(fetched.Blocks[column])
 			}
-			e.Known.Add(column)
+			if superseded {
+				e.old.Add(column)
+			} else {
+				e.Known.Add(column)
+			}
 		case e.stripe.blank.Has(seat):
 			// A member whose share of a stripe is empty has no checksum block.
 			e.old.Add(column)
@@ -169,7 +181,7 @@ func (e *evidence) vouchedFor(r *rows.Row) bool {
 	witnesses := e.Known & g.ParityColumns()
 	if witnesses == 0 {
 		witnesses = g.ParityColumns()
-		if e.Seating.Seats(witnesses)&^(e.view.Online&e.stripe.intact) != 0 || witnesses&^e.old != 0 {
+		if e.Seating.Seats(witnesses)&^(e.online&e.stripe.intact) != 0 || witnesses&^e.old != 0 {
 			return false
 		}
 	}
