@@ -17,6 +17,9 @@ import (
 // pieceBlocks is the most blocks that are read in one batch.
 const pieceBlocks = 1024
 
+// maxDoubts is how often a read starts again because a member was down or slow.
+const maxDoubts = 3
+
 // blockSet is a set of the blocks of one piece, counting from its first.
 type blockSet [pieceBlocks / 64]layout.Columns
 
@@ -65,7 +68,7 @@ func (a *Array) readBlocks(first layout.VolumeBlock, p []byte) (int, error) {
 	end := first + layout.VolumeBlock(len(p)/page.Size)
 	// The cache comes first: a block leaves it only once the members have it.
 	cached, all := a.readCached(first, end, p)
-	for !all {
+	for doubts := 0; !all; {
 		volume, view := a.placing.get(), a.roster.View()
 		b := a.source.Batch(view, stripe.Hurried)
 		addRows(b, volume, first, end, func(r *rows.Row, column int, i layout.VolumeBlock) {
@@ -81,10 +84,13 @@ func (a *Array) readBlocks(first layout.VolumeBlock, p []byte) (int, error) {
 		case !a.placing.current(volume):
 		case len(lost) == 0:
 			all = true
-		case doubtful && (view.Starved() || a.roster.View() != view || a.closed.Load()):
+		case a.roster.View() != view || doubtful && (view.Starved() || a.closed.Load()):
 			if err := a.awaitMembers(); err != nil {
 				return 0, err
 			}
+		case doubtful && doubts < maxDoubts:
+			// A member that was down may have been revived since.
+			doubts++
 		default:
 			return a.fail(first, p, lost)
 		}
