@@ -52,7 +52,7 @@ func (d *direction) open(socket *os.File, trap uintptr, events uint32) (err erro
 		if err := d.socket.Control(d.onSocket); err != nil {
 			d.err = net.ErrClosed
 		}
-		return d.err != unix.EAGAIN
+		return !d.wouldBlock()
 	}
 	var socketErr error
 	d.socket, socketErr = socket.SyscallConn()
@@ -80,13 +80,13 @@ func (d *direction) transfer(bufs [][]byte) (int, error) {
 // instance only if the transfer has to wait.
 func (d *direction) attempt(fd uintptr) {
 	d.call(fd)
-	if d.err == unix.EAGAIN && !d.armed && d.spin.worthTrying() {
-		for start := now(); d.err == unix.EAGAIN && now()-start < spinTime; {
+	if d.wouldBlock() && !d.armed && d.spin.worthTrying() {
+		for start := now(); d.wouldBlock() && now()-start < spinTime; {
 			d.call(fd)
 		}
-		d.spin.record(d.err != unix.EAGAIN)
+		d.spin.record(!d.wouldBlock())
 	}
-	if waiting := d.err == unix.EAGAIN; waiting != d.armed {
+	if waiting := d.wouldBlock(); waiting != d.armed {
 		op := unix.EPOLL_CTL_DEL
 		if waiting {
 			op = unix.EPOLL_CTL_ADD
@@ -98,6 +98,8 @@ func (d *direction) attempt(fd uintptr) {
 		d.armed = waiting
 	}
 }
+
+func (d *direction) wouldBlock() bool { return errors.Is(d.err, unix.EAGAIN) }
 
 // call never blocks, so the scheduler need not be told of it.
 func (d *direction) call(fd uintptr) {

@@ -21,7 +21,8 @@ type checkpoints struct {
 
 func (c *checkpoints) drain() {
 	if c.done != nil {
-		<-c.done
+		// Its error has aborted the roster.
+		_ = <-c.done //nolint:staticcheck // errcheck wants the blank
 	}
 	c.open, c.done = nil, nil
 }
