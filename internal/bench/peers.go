@@ -104,7 +104,9 @@ func latency(l *lab) {
 	s.fio(randRead, "--number_ios=150")
 	after := s.traffic()
 	fmt.Printf("\nMember reads for a cold random read: %.2f\n", (after.reads-before.reads)/(after.clientRead-before.clientRead)*block)
-	s.fio(seqRead)
+	warm := seqRead
+	warm.depth = 64
+	s.fio(warm, "--loops=2")
 
 	depths, columns := []int{1, 4, 16, 64}, []any{"Depth"}
 	for _, depth := range depths {

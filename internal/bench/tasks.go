@@ -39,11 +39,7 @@ func (l *lab) task(a *raid.Array, kind raid.TaskKind, start func() error) (took,
 
 // plainRate is the MiB/s at which that many readers get the members' used space.
 func (l *lab) plainRate(members []string, from int64, readers int) float64 {
-	files, failures := make([]*os.File, len(members)), make([]error, len(members))
-	for i, path := range members {
-		files[i] = must(os.Open(path))
-		l.later(files[i].Close)
-	}
+	files, failures := l.openAll(members), make([]error, len(members))
 	took := seconds(func() {
 		fanout.Run(len(files), readers, func(i int) {
 			// The wrapper keeps io.Discard from choosing a small buffer.
@@ -56,6 +52,32 @@ func (l *lab) plainRate(members []string, from int64, readers int) float64 {
 	return float64(l.size/4*int64(len(files))) / mib / took
 }
 
+// copyRate is the MiB/s read by one goroutine that does the I/O of a rebuild, and nothing else.
+func (l *lab) copyRate(sources []string, from int64) (rate float64) {
+	l.scope(func() {
+		to, buffer, files := must(os.Create(l.files(l.memory, 1)[0])), make([]byte, 256*kib), l.openAll(sources)
+		l.later(to.Close)
+		rate = float64(l.size) / mib / seconds(func() {
+			for off := from; off < from+l.size/4; off += int64(len(buffer)) {
+				for _, f := range files {
+					must(f.ReadAt(buffer, off))
+				}
+				must(to.Write(buffer))
+			}
+		})
+	})
+	return rate
+}
+
+func (l *lab) openAll(paths []string) (files []*os.File) {
+	for _, path := range paths {
+		f := must(os.Open(path))
+		l.later(f.Close)
+		files = append(files, f)
+	}
+	return files
+}
+
 func tasks(l *lab) {
 	l.brief(2)
 	if l.size *= 2; !l.haveMemory(3 * l.size) {
@@ -64,16 +86,21 @@ func tasks(l *lab) {
 	s := l.array("ironraid", l.memory, "")
 	members, writeRate := s.members, l.paired(seqWrite, s)[0].median().rate
 	s.stop(syscall.SIGTERM)
-	var one, all, scrub, rebuild []float64
+	var one, all, copying, scrub, rebuild []float64
 	for range l.rounds {
 		l.scope(func() {
 			a := l.open(members, raid.Options{})
 			from := must(a.Locate(0)).Data.BlockOffset
+			// The first two passes over new pages also pay for sorting them into the kernel's lists.
+			for range 2 {
+				l.plainRate(members, from, runtime.NumCPU())
+			}
 			one, all = append(one, l.plainRate(members, from, 1)), append(all, l.plainRate(members, from, runtime.NumCPU()))
 			took, read := l.task(a, raid.TaskScrub, a.StartScrub)
 			scrub = append(scrub, read/took)
 			check(a.Close())
 			check(os.Remove(members[0]))
+			copying = append(copying, l.copyRate(members[1:5], from))
 			a = l.open(members[1:], raid.Options{})
 			took, read = l.task(a, raid.TaskRebuild, func() error { return a.Replace("0", members[0], false) })
 			rebuild = append(rebuild, read/took)
@@ -81,6 +108,7 @@ func tasks(l *lab) {
 	}
 	heading("Work", "MiB/s read from the members", "Against one plain reader", "Against one on each core")
 	row("plain reads", number(median(one))+" and "+number(median(all)), "", "")
+	row("plain reads of four members, and writes of a new file", median(copying), percent(median(copying), median(one)), percent(median(copying), median(all)))
 	row("scrub", median(scrub), percent(median(scrub), median(one)), percent(median(scrub), median(all)))
 	row("rebuild of one member", median(rebuild), percent(median(rebuild), median(one)), percent(median(rebuild), median(all)))
 	l.scope(func() { l.readsDuringRebuild(members) })
