@@ -121,8 +121,11 @@ func (c *claimed) sync() error {
 // pages, and there may be no server to take them.
 func (c *claimed) release() {
 	_ = c.requests.Close()
-	exited := make(chan error, 1)
-	go func() { exited <- c.child.Wait() }()
+	exited := make(chan struct{})
+	go func() {
+		_ = c.child.Wait() // it has given all its answers
+		close(exited)
+	}()
 	select {
 	case <-exited:
 	case <-time.After(2 * time.Second):

@@ -83,7 +83,7 @@ func TestOwnThreadEnds(t *testing.T) {
 		all.Go(func() {
 			var thread int
 			err := OnOwnThread(func() error { thread = unix.Gettid(); return os.ErrClosed })
-			if alive := unix.Tgkill(unix.Getpid(), thread, 0) == nil; alive || err != os.ErrClosed {
+			if alive := unix.Tgkill(unix.Getpid(), thread, 0) == nil; alive || !errors.Is(err, os.ErrClosed) {
 				t.Errorf("thread %d: alive %v, error %v", thread, alive, err)
 			}
 		})

@@ -63,7 +63,7 @@ func keepSocket(t *testing.T, sockets attributes) int {
 
 func TestConnectionSetSeesTheKernelLetGo(t *testing.T) {
 	var set connectionSet
-	if _, err := set.add(2, func(attributes) error { return os.ErrPermission }); err != os.ErrPermission || set.anyAlive() {
+	if _, err := set.add(2, func(attributes) error { return os.ErrPermission }); !errors.Is(err, os.ErrPermission) || set.anyAlive() {
 		t.Fatalf("a refused command gave %v, and left %d connections", err, len(set.all))
 	}
 	var kernel int

@@ -64,7 +64,7 @@ type controlArgument struct {
 type deviceInfo struct {
 	queues, depth, state, _ uint16
 	bufferSize, device      uint32
-	pid, _                  int32
+	_, _                    int32 // the server's pid, and padding
 	features                uint64
 	owner                   uint64 // free for the server's use
 	_                       [24]byte

@@ -66,7 +66,7 @@ func transfer(move func([]byte, int64) (int, error), buffer []byte, off, length 
 	}
 	n, err := move(buffer[:length], off)
 	switch {
-	case err != nil && err != io.EOF:
+	case err != nil && !errors.Is(err, io.EOF):
 		return 0, err
 	case int64(n) != length:
 		return 0, fmt.Errorf("only %d bytes were transferred", n)
