@@ -25,18 +25,19 @@ type Run struct {
 type Batcher interface {
 	// ReadReady reads only runs that need no waiting.
 	ReadReady(runs []Run) (done uint64)
-	WriteBatch(runs []Run) (done uint64)
+	// WriteBatch calls progress, unless it is nil, as runs complete.
+	WriteBatch(runs []Run, progress func()) (done uint64)
 }
 
 // ReadReady implements Batcher.
 func (f *File) ReadReady(runs []Run) (done uint64) {
 	switch {
 	case f.traits.Instant:
-		return f.batch(runs, opRead, 0)
+		return f.batch(runs, opRead, 0, nil)
 	case f.direct:
 		return 0
 	case len(runs) >= minBatch:
-		return f.batch(runs, opRead, unix.RWF_NOWAIT)
+		return f.batch(runs, opRead, unix.RWF_NOWAIT, nil)
 	}
 	for i, r := range runs {
 		if f.ReadCached(r.Blocks, r.Offset) {
@@ -47,9 +48,11 @@ func (f *File) ReadReady(runs []Run) (done uint64) {
 }
 
 // WriteBatch implements Batcher.
-func (f *File) WriteBatch(runs []Run) uint64 { return f.batch(runs, opWrite, 0) }
+func (f *File) WriteBatch(runs []Run, progress func()) uint64 {
+	return f.batch(runs, opWrite, 0, progress)
+}
 
-func (f *File) batch(runs []Run, op uint16, flags uint32) uint64 {
+func (f *File) batch(runs []Run, op uint16, flags uint32, progress func()) uint64 {
 	unfit := func(r Run) bool { return f.direct && slices.ContainsFunc(r.Blocks, misaligned) }
 	if len(runs) < minBatch || slices.ContainsFunc(runs, unfit) || !f.enter() {
 		return 0
@@ -60,5 +63,5 @@ func (f *File) batch(runs []Run, op uint16, flags uint32) uint64 {
 		return 0
 	}
 	q.prepare(runs, request{fd: uint32(f.fd), op: op, flags: flags})
-	return q.run(runs, f.traits.Instant || flags&unix.RWF_NOWAIT != 0)
+	return q.run(runs, f.traits.Instant || flags&unix.RWF_NOWAIT != 0, progress)
 }

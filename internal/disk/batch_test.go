@@ -55,8 +55,9 @@ func TestBatchesMoveWhatTheySay(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			f := scratchFile(t, c.parent, FileOptions{Direct: c.direct})
 			want, got := scatteredRuns(func(i int) byte { return byte(1 + i) }), scatteredRuns(func(int) byte { return 0 })
-			if done := f.WriteBatch(want); bits.OnesCount64(done) != MaxBatch {
-				t.Fatalf("only runs %#x were written", done)
+			signs := 0
+			if done := f.WriteBatch(want, func() { signs++ }); bits.OnesCount64(done) != MaxBatch || signs == 0 {
+				t.Fatalf("runs %#x were written, with %d signs of progress", done, signs)
 			}
 			done := f.ReadReady(got)
 			if f.Traits().Instant && bits.OnesCount64(done) != MaxBatch {
@@ -84,7 +85,7 @@ func TestShortAndFailedRunsAreNotDone(t *testing.T) {
 	if done := f.ReadReady(runs) &^ (1 << 7); done != 0b110101 {
 		t.Fatalf("runs %#b are done", done)
 	}
-	if err := f.Close(); err != nil || f.WriteBatch(runs) != 0 {
+	if err := f.Close(); err != nil || f.WriteBatch(runs, nil) != 0 {
 		t.Fatalf("a closed file was written to (%v)", err)
 	}
 }

@@ -86,7 +86,7 @@ func (q *queue) prepare(runs []Run, common request) {
 }
 
 // run returns once the kernel has let go of every buffer, and gives up the queue.
-func (q *queue) run(runs []Run, instant bool) (done uint64) {
+func (q *queue) run(runs []Run, instant bool, progress func()) (done uint64) {
 	// Runs that the kernel refuses are simply not done.
 	pending, _ := q.submit(len(runs), instant)
 	for pending > 0 {
@@ -102,7 +102,9 @@ func (q *queue) run(runs []Run, instant bool) (done uint64) {
 				done |= 1 << r.data
 			}
 		}
-		pending -= n
+		if pending -= n; n > 0 && progress != nil {
+			progress()
+		}
 	}
 	clear(q.vectors)
 	q.vectors = q.vectors[:0]
@@ -117,10 +119,12 @@ func (q *queue) submit(count int, instant bool) (int, error) {
 	return outcome(unix.Syscall(unix.SYS_IO_SUBMIT, q.id, uintptr(count), uintptr(unsafe.Pointer(&q.pointers))))
 }
 
+// reap waits for count results, but returns now and then with fewer.
 func (q *queue) reap(count int, instant bool) (int, error) {
 	n := uintptr(count)
 	if instant {
 		return outcome(unix.RawSyscall6(unix.SYS_IO_GETEVENTS, q.id, n, n, uintptr(unsafe.Pointer(&q.results)), 0, 0))
 	}
-	return outcome(unix.Syscall6(unix.SYS_IO_GETEVENTS, q.id, n, n, uintptr(unsafe.Pointer(&q.results)), 0, 0))
+	wait := unix.Timespec{Nsec: 100e6}
+	return outcome(unix.Syscall6(unix.SYS_IO_GETEVENTS, q.id, n, n, uintptr(unsafe.Pointer(&q.results)), uintptr(unsafe.Pointer(&wait)), 0))
 }

@@ -129,7 +129,7 @@ func (m *Member) write(l *link, writes []Write) {
 	}
 	if l.traits.Instant {
 		for piece := range slices.Chunk(writes, disk.MaxBatch) {
-			for i := range m.writeBatch(l, piece).All() {
+			for i := range m.writeBatch(l, piece, nil).All() {
 				m.writeOne(l, piece[i])
 			}
 		}
@@ -140,25 +140,25 @@ func (m *Member) write(l *link, writes []Write) {
 	writes = detach(writes)
 	m.watch(l, func(progress *atomic.Int64) {
 		var left []Write
+		advance := func() { progress.Store(int64(Now())) }
 		for piece := range slices.Chunk(writes, disk.MaxBatch) {
-			for i := range m.writeBatch(l, piece).All() {
+			for i := range m.writeBatch(l, piece, advance).All() {
 				left = append(left, piece[i])
 			}
-			progress.Store(int64(Now()))
 		}
 		fanout.Run(len(left), l.traits.Depth, func(i int) {
 			m.writeOne(l, left[i])
-			progress.Store(int64(Now()))
+			advance()
 		})
 	})
 }
 
 // writeBatch makes what it can of the writes in one call, and returns the others.
-func (m *Member) writeBatch(l *link, writes []Write) (left Runs) {
+func (m *Member) writeBatch(l *link, writes []Write, progress func()) (left Runs) {
 	var done Runs
 	if l.batcher != nil && len(writes) > 1 && l.failure() == nil {
 		began := Now()
-		done = Runs(l.batcher.WriteBatch(writes))
+		done = Runs(l.batcher.WriteBatch(writes, progress))
 		m.Stats.Writes.addRuns(writes, done, began)
 	}
 	return (1<<len(writes) - 1) &^ done
