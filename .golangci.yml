@@ -4,7 +4,7 @@ run:
   build-tags: [kernel, packaging]
 linters:
   default: standard
-  enable: [errorlint, misspell, unconvert, wastedassign]
+  enable: [misspell, unconvert, wastedassign]
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

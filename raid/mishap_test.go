@@ -376,3 +376,38 @@ func TestResyncWritesOnlyWhatChanged(t *testing.T) {
 		})
 	}
 }
+
+func TestNewMemberThatFillsUpDoesNotStopWrites(t *testing.T) {
+	for name, absent := range map[string]int{"for a working member": 0, "for a missing member": 1} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			dir, fill := smallFilesystem(t)
+			r := sixDisks(t, 8*mib)
+			r.reopen(r.members[absent:]...)
+			replacement := filepath.Join(dir, "new.img")
+			must(t, r.AddSpare(replacement, false))
+			free := fill()
+			must(t, r.Replace("0", replacement, false))
+			r.eventually("an exclusion or a lack of space", func(s raid.Status) bool { return r.mentions("excluded") > 0 || s.OutOfSpace })
+			r.churn(30)
+			must(t, r.Flush())
+			free()
+			r.eventually("the new member", func(s raid.Status) bool { return s.State == raid.Healthy && s.Members[0].Path == replacement })
+			r.checkWithout(append(slices.Clone(r.members[1:]), replacement), 2)
+		})
+	}
+}
+
+func TestSpareThatHasBecomeTooSmallIsNamed(t *testing.T) {
+	r := sixDisks(t, 4*mib)
+	must(t, r.AddSpare(r.path(6), false))
+	must(t, r.Close())
+	for _, path := range r.members {
+		must(t, os.Truncate(path, 32*mib))
+	}
+	r.open(append(slices.Clone(r.members), r.path(6))...)
+	r.reshape(raid.ReshapeOptions{Size: raid.MaxSize})
+	if s := r.Status(); !strings.Contains(s.Meaning, r.path(6)+" is too small") {
+		t.Errorf("the status is %s: %s", s.State, s.Meaning)
+	}
+}

@@ -37,6 +37,11 @@ func (a *Array) Status() Status {
 		trouble.Fatal = nil
 	}
 	s.diagnose(a.roster.View(), trouble, a.frozen.Load())
+	for _, spare := range s.Spares {
+		if a.roster.SpareSize(spare) < a.roster.View().State.MemberSize() {
+			s.Meaning += "; the spare " + spare + " is too small to take over"
+		}
+	}
 	return s
 }
 

@@ -113,7 +113,7 @@ func (t *trouble) isPatient() bool {
 func faulty(m *member.Member) bool { return m.Fault() != nil }
 
 // outlast waits until the members that have failed can be done without, and
-// returns them. A member that is only out of space is never given up.
+// returns them. A member that is only out of space is waited for.
 func (r *Roster) outlast(v *View) (layout.Seats, error) {
 	var enoughSince time.Time
 	for {
@@ -121,6 +121,7 @@ func (r *Roster) outlast(v *View) (layout.Seats, error) {
 		if now.Fatal != nil {
 			return 0, now.Fatal
 		}
+		v.giveUpFullNewcomers()
 		down, full, starved := v.Where((*member.Member).Down), v.Where((*member.Member).Full) != 0, v.Starved()
 		if starved {
 			enoughSince = time.Time{}
@@ -155,6 +156,18 @@ func (r *Roster) AwaitResumption() {
 		case <-limit:
 			return
 		}
+	}
+}
+
+// giveUpFullNewcomers fails members that are being filled and have run out of
+// space, if no other has. A bad choice of new member must not stop the array.
+func (v *View) giveUpFullNewcomers() {
+	full, established := v.Where((*member.Member).Full), v.Online&v.State.Volume.Current.Seats()
+	if full&established != 0 || !v.canSpare(full|v.Where((*member.Member).Down)) {
+		return
+	}
+	for seat := range full.All() {
+		v.Members[seat].Fail(errors.New("the filesystem under it is full"))
 	}
 }
 
