@@ -120,6 +120,9 @@ func (e *exam) checkBatch(first, end layout.Row) error {
 		return member.ErrDown
 	}
 	if !e.walk.MetadataOnly {
+		memory := arenas.Get().(*arena)
+		defer arenas.Put(memory)
+		memory.lend(b.Rows)
 		for i := range b.Rows {
 			b.Rows[i].Want = b.Rows[i].Known | b.Rows[i].Geometry.DataColumns()
 		}
