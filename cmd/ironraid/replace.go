@@ -24,7 +24,7 @@ until the new one is complete. A new member file that does not exist is made.`,
 				return host.Usagef("replace takes one --old MEMBER_OR_SLOT and one --new MEMBER; `ironraid status` shows the slots")
 			}
 			args.Old, args.New = olds[0], news[0]
-			o, err := cli.Run(cmd, ops.Replace, array, args)
+			o, err := cli.Run(cmd, ops.Replace, withNewcomers(cmd, array, news), args)
 			if err != nil {
 				return err
 			}

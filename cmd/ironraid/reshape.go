@@ -52,7 +52,7 @@ command, or "ironraid serve", carries an interrupted reshape on.`,
 }
 
 func runReshape(cmd *cobra.Command, array []string, shape raid.ReshapeOptions, pace ops.Pace) error {
-	args := ops.ReshapeArgs{Pace: pace}
+	array, args := withNewcomers(cmd, array, shape.Add), ops.ReshapeArgs{Pace: pace}
 	if slices.ContainsFunc(shapeFlags, cmd.Flags().Changed) {
 		args.Shape = &shape
 	}
