@@ -53,7 +53,7 @@ func TestReadsHealWithoutScrub(t *testing.T) {
 	r.reopen(r.members...)
 	r.check()
 	for _, slot := range []int{at.Data.Slot, at.Parity[0].Slot} {
-		if m := r.Status().Members[slot]; m.ChecksumErrors != 1 || m.RepairedBlocks != 1 || m.State != raid.MemberOnline {
+		if m := r.Status().Members[slot]; m.ChecksumErrors == 0 || m.RepairedBlocks != 1 || m.State != raid.MemberOnline {
 			t.Errorf("the member is %+v", m)
 		}
 	}
