@@ -5,6 +5,7 @@ import (
 
 	"ironraid/internal/page"
 	"ironraid/internal/simdisk"
+	"ironraid/raid"
 )
 
 func check(t *testing.T, s Suite, number int) {
@@ -102,6 +103,24 @@ func TestAPowerCutAfterAKillDemotesNoMember(t *testing.T) {
 		w.flush()
 		w.cutting.again = 1
 		w.rack.OnIO = func(simdisk.IO) { w.aside(func() *world { return w.crash(true) }, func(*world) {}) }
+		w.checkpoint()
+	})
+}
+
+func TestARecoveryThatIsCutBlamesNoNewMember(t *testing.T) {
+	scene(t, "XOR-2-1", 4, 1, func(w *world) {
+		w.reshape(raid.ReshapeOptions{Policy: "XOR-3-1"})
+		w.write(0, 1)
+		w.flush()
+		w.checkpoint()
+		w.write(2, 1)
+		w.flush()
+		w.cutting.again = 1
+		w.rack.OnIO = func(io simdisk.IO) {
+			if io.Length == 0 && io.Disk.Number == 0 {
+				w.aside(func() *world { return w.crash(true) }, func(*world) {})
+			}
+		}
 		w.checkpoint()
 	})
 }

@@ -129,6 +129,12 @@ func (l *loader) read() error {
 	if page.Put(block[:]); member.Transient(l.damage) {
 		return l.damage
 	}
+	if l.undo != nil && !l.view.Online.Has(l.seat) && errors.Is(l.damage, index.ErrMismatch) {
+		// A member that is being filled in has changes that no record undoes. If a
+		// checkpoint of those was cut, it is merely behind again.
+		l.damage = nil
+		return nil
+	}
 	if l.purpose != Writing && !errors.Is(l.damage, index.ErrMismatch) {
 		if l.roster.ReadOnly {
 			l.report()
