@@ -43,7 +43,9 @@ func parsePolicy(name string) erasure.Policy {
 func (c config) maxBlocks() int { return c.Blocks + 8 }
 
 // stripes is enough for the largest volume under any policy and chunk.
-func (c config) stripes() layout.Stripe { return layout.Stripe((c.maxBlocks()+max(4, c.Chunk))/c.Stripe + 1) }
+func (c config) stripes() layout.Stripe {
+	return layout.Stripe((c.maxBlocks()+max(4, c.Chunk))/c.Stripe + 1)
+}
 
 // shape has the shallowest index that covers the stripes.
 func (c config) shape() layout.Shape {

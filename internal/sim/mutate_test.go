@@ -15,6 +15,7 @@ import (
 
 // mutation takes one safeguard out of a copy of the source.
 type mutation struct {
+	// suite may be followed by flags that pick its likeliest cases.
 	name, suite string
 	// code must occur once in the function. In with, CODE stands for it, and OFF
 	// is true while this mutation is on.
@@ -61,7 +62,7 @@ var mutations = []mutation{
 	{"member that was rolled back", "random", "internal/roster/assemble.go", "findRejoining", "own.Checkpoint < a.state.Floor", fails},
 	{"member that left a closed array", "random", "internal/roster/assemble.go", "seatAll", "root.Digest == known.Digest", holds},
 	{"member that lacks its share of a record", "random", "recovery/replay.go", "replayVersion", "involved &^ present", "map[bool]layout.Seats{false: CODE}[OFF]"},
-	{"journal of a returning member", "members", "recovery/log.go", "readLog", "state.Seats[seat].Joined", "map[bool]layout.Generation{false: CODE}[OFF]"},
+	{"journal of a returning member", "members -first 1 -stride 6", "recovery/log.go", "readLog", "state.Seats[seat].Joined", "map[bool]layout.Generation{false: CODE}[OFF]"},
 	{"record that was never sealed", "reshape", "recovery/log.go", "readLog", "d.Atomic", fails},
 }
 
@@ -138,13 +139,14 @@ func TestEachMutationIsCaught(t *testing.T) {
 	}
 	for _, m := range mutations {
 		t.Run(m.name, func(t *testing.T) {
-			out, _ := soak(m.name, "-suite", m.suite, "-cases", "1000")
+			suite := strings.Fields("-cases 3000 -suite " + m.suite)
+			out, _ := soak(m.name, suite...)
 			found := verdict.FindStringSubmatch(out)
 			if found == nil {
 				t.Fatalf("it was not caught:\n%s", out)
 			}
 			t.Logf("%s %s: %.100s", m.suite, found[2], found[1])
-			if out, err := soak("", "-suite", m.suite, "-first", found[2], "-cases", "1"); err != nil {
+			if out, err := soak("", append(suite, "-first", found[2], "-cases", "1")...); err != nil {
 				t.Fatalf("that case fails without the mutation too:\n%s", out)
 			}
 		})

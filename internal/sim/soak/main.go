@@ -17,6 +17,7 @@ var (
 	only    = flag.String("suite", "", "run only the suite with this `name`")
 	first   = flag.Int("first", 0, "the `number` of the first case, which is also its seed")
 	cases   = flag.Int("cases", 0, "how many cases of each suite to run (default: all, or 300 of an endless suite)")
+	stride  = flag.Int("stride", 1, "run only every `n`th of those cases")
 	thin    = flag.Int("thin", 1, "make only one in `n` of the cuts")
 	keepOn  = flag.Bool("keep-going", false, "go on after a violation")
 	profile = flag.String("profile", "", "write a CPU profile to this `file`")
@@ -31,8 +32,8 @@ func main() {
 }
 
 func run() error {
-	if *thin < 1 || *first < 0 || *cases < 0 {
-		return fmt.Errorf("-thin must be at least 1, and -first and -cases at least 0")
+	if *thin < 1 || *stride < 1 || *first < 0 || *cases < 0 {
+		return fmt.Errorf("-thin and -stride must be at least 1, and -first and -cases at least 0")
 	}
 	// The live heap is tiny, and would be collected and given back all the time.
 	defer runtime.KeepAlive(make([]byte, 32<<20))
@@ -74,12 +75,12 @@ func soak(s sim.Suite, total *sim.Stats) (violations int) {
 		end = s.Cases
 	}
 	began, cuts, number := time.Now(), total.Cuts, *first
-	for ; number < end && (violations == 0 || *keepOn); number++ {
+	for ; number < end && (violations == 0 || *keepOn); number += *stride {
 		if err := s.Run(number, *thin, total); err != nil {
 			fmt.Println(err)
 			violations++
 		}
 	}
-	fmt.Printf("%-10s %5d cases %8d power cuts %3d violations %6.1f s\n", s.Name, number-*first, total.Cuts-cuts, violations, time.Since(began).Seconds())
+	fmt.Printf("%-10s %5d cases %8d power cuts %3d violations %6.1f s\n", s.Name, (number-*first) / *stride, total.Cuts-cuts, violations, time.Since(began).Seconds())
 	return violations
 }
