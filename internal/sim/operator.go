@@ -54,6 +54,7 @@ func (w *world) heal() {
 		if s := w.array.Status(); s.State == raid.Healthy && len(s.Tasks) == 0 {
 			policy := parsePolicy(s.Policy)
 			w.faulty, w.damaged, w.parity, w.width, w.blocks = 0, 0, policy.Parity, policy.Members(), w.size()
+			w.veterans = 0
 			for _, m := range s.Members {
 				w.veterans.Add(w.number(m.Path))
 			}
