@@ -60,14 +60,14 @@ func TestReshapeUnderMountedFilesystem(t *testing.T) {
 }
 
 func TestMemoryPressure(t *testing.T) {
-	guest := newGuest(t, 3, 512*mib)
+	guest := newGuest(t, 3, 768*mib)
 	guest.Memory = "320M"
 	guest.Run(". ./pressure.sh")
 }
 
 // Each boot checks what the kill before it left, and then starts the load again.
 func TestPowerCuts(t *testing.T) {
-	guest := newGuest(t, 6, 160*mib, "mkfs.xfs", "xfs_repair", "sqlite3", "sfdisk")
+	guest := newGuest(t, 6, 256*mib, "mkfs.xfs", "xfs_repair", "sqlite3", "sfdisk")
 	guest.Memory = "1G"
 	pool := base64.StdEncoding.AppendEncode(nil, clitest.Data(1, 192<<10))
 	if err := os.WriteFile(filepath.Join(guest.Dir, "pool"), pool, 0o600); err != nil {
