@@ -156,6 +156,8 @@ func (m *mover) finish() error {
 		return err
 	}
 	a.placing.set(a.roster.View().State.Volume, nil)
+	// A move fills in no missing entry of a row that it passes over.
+	a.rebuild.request()
 	m.moved.Store(0)
 	m.left.Store(0)
 	for seat := range (volume.Seats() &^ volume.Next.Seats()).All() {

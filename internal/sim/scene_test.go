@@ -142,3 +142,8 @@ func TestIntactChecksumBlocksOutliveTheIndexPagesAboveThem(t *testing.T) {
 		w.audit()
 	})
 }
+
+func TestAReshapeLeavesNoEntryMissing(t *testing.T) {
+	t.Parallel()
+	check(t, Suite{run: runReshape}, 263)
+}
