@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [kernel, packaging]
+  build-tags: [kernel, mutate, packaging]
 linters:
   default: standard
   enable: [misspell, unconvert, wastedassign]
