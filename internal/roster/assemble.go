@@ -60,7 +60,7 @@ func Assemble(names []string, config Config, without ...string) (*Opening, error
 		a.stats[seat].Store(restoreCounters(state.Seats[seat]))
 	}
 	o := &Opening{Roster: a.Roster, Crashed: !state.Clean, recorded: state.Clone(), seated: &a.seated}
-	o.Refusal = a.sort(all)
+	o.Refusal = a.sort(all, len(without) == 0)
 	a.findRejoining()
 	if o.Refusal == nil {
 		o.Refusal = a.quorum()
@@ -83,8 +83,9 @@ func restoreCounters(record superblock.Seat) *member.Stats {
 	return stats
 }
 
-// sort gives each disk its seat, or puts it on the bench.
-func (a *assembly) sort(all []*found) error {
+// sort gives each disk its seat, or puts it on the bench. If all the names are
+// there, the one that is unusable stands for the one seat that is empty.
+func (a *assembly) sort(all []*found, allNames bool) error {
 	var unusable []*found
 	var with, apart []string
 	for _, f := range all {
@@ -111,7 +112,7 @@ func (a *assembly) sort(all []*found) error {
 			a.sequence = max(a.sequence, f.Sequence)
 		}
 	}
-	if absent := a.state.Volume.Seats() &^ a.present; absent.Len() == 1 && len(unusable) == 1 {
+	if absent := a.state.Volume.Seats() &^ a.present; allNames && absent.Len() == 1 && len(unusable) == 1 {
 		a.bench.noteMissing(absent.First(), unusable[0])
 	}
 	if len(apart) == 0 {
