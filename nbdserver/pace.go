@@ -18,8 +18,9 @@ const (
 	// paceUnit is the length for which those times hold. Longer requests are
 	// allowed more in proportion.
 	paceUnit = 128 << 10
-	// The longest read and write that the reader runs itself.
-	inlineReadLen, inlineWriteLen = 1 << 20, 1 << 20
+	// The longest read and write that the reader runs itself. Longer reads measure
+	// faster side by side.
+	inlineReadLen, inlineWriteLen = paceUnit, 1 << 20
 	// paceWindow is about how many requests the mean covers.
 	paceWindow = 32
 )

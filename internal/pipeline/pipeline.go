@@ -135,7 +135,14 @@ func (p *Pipeline) Kick() {
 }
 
 // threshold is the number of dirty blocks at which write-back begins.
-func (p *Pipeline) threshold() int { return max(1, p.Cache.Limit/4) }
+// Where there is no wait for a disk to overlap, it is higher, so that more
+// random writes share a row.
+func (p *Pipeline) threshold() int {
+	if p.Roster.View().Instant {
+		return max(1, p.Cache.Limit*3/4)
+	}
+	return max(1, p.Cache.Limit/4)
+}
 
 // Reserve waits until the cache has room for that many pages.
 func (p *Pipeline) Reserve(pages int) error {
