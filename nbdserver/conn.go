@@ -151,8 +151,10 @@ func (c *conn) dispatch(r *request) bool {
 			return false
 		}
 	}
+	// Once r is in the outbox, whoever flushes may release it.
+	long := len(r.buf) > paceUnit
 	c.out.add(r)
-	if c.unsent++; len(r.buf) > paceUnit {
+	if c.unsent++; long {
 		// It goes at once, so that the next request finds its buffer in the processor's cache.
 		c.unsent = replyBatch
 	}
