@@ -25,6 +25,8 @@ var kinds = []attach.Kind{attach.Ublk, attach.NBD}
 func TestKernel(t *testing.T) {
 	if !testenv.InGuest() {
 		testenv.Need(t, "fio", "mkfs.ext4", "e2fsck", "resize2fs", "fstrim", "blkdiscard", "sfdisk", "dmsetup", "setpriv")
+		// ublk gives a device no more queues than there are CPUs.
+		t.Setenv("GUEST_CPUS", "2")
 		testenv.NewGuest(t).Rerun()
 		return
 	}
