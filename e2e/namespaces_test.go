@@ -30,10 +30,12 @@ func rerunInNamespace(t *testing.T) {
 }
 
 // remoteMember starts nbdkit in a new namespace, at the far end of the link "wireN".
+// With more threads, nbdkit 1.32 can exit when a connection is reset amid
+// requests, and its namespace and link go with it.
 func remoteMember(s *clitest.Shell, n int) (uri string) {
 	file := fmt.Sprint("d", n)
 	s.Run(0, "truncate -s 24M "+file)
-	pid := s.Start(fmt.Sprintf("unshare --net nbdkit --exit-with-parent -f -P %s.pid file %s", file, file)).Process.Pid
+	pid := s.Start(fmt.Sprintf("unshare --net nbdkit --threads=1 --exit-with-parent -f -P %s.pid file %s", file, file)).Process.Pid
 	s.Until("nbdkit listens", func() bool {
 		_, err := os.Stat(s.Path(file + ".pid"))
 		return err == nil
