@@ -55,10 +55,6 @@ func (a Algorithm) String() string {
 	return names[a]
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-func crc32c(block []byte) uint32 { return crc32.Checksum(block, castagnoli) }
-
 // digest writes the block's digest to the start of out, cut to fit. Numbers are
 // big-endian, so that the bytes read as the usual tools print them.
 func (a Algorithm) digest(out, block []byte) {

@@ -3,6 +3,8 @@ package checksumblock
 import (
 	"bytes"
 	"encoding/binary"
+
+	"ironraid/internal/crc32c"
 )
 
 // EntrySize is the length of an entry in bytes.
@@ -52,7 +54,7 @@ func (e *Entry) SetParity(a Algorithm, block []byte, witness uint32, lost uint64
 
 func (e *Entry) set(a Algorithm, block []byte, end int) {
 	*e = Entry{0: validBit, typeByte: byte(a)}
-	binary.BigEndian.PutUint32(e[crcStart:], crc32c(block))
+	binary.BigEndian.PutUint32(e[crcStart:], crc32c.Of(block))
 	a.digest(e[digestStart:end], block)
 }
 
@@ -63,7 +65,7 @@ func (e *Entry) Matches(block []byte, parity bool) bool {
 		return false
 	}
 	// A digest of 64 bits or more gains nothing from the CRC beside it.
-	if (a == CRC32C || a == CRC32) && crc32c(block) != e.CRC() {
+	if (a == CRC32C || a == CRC32) && crc32c.Of(block) != e.CRC() {
 		return false
 	}
 	if parity {
@@ -122,7 +124,7 @@ func (e *Entry) setOwnerField(value uint32) {
 	binary.BigEndian.PutUint64(e[:], head|uint64(value)<<ownerShift)
 }
 
-var zeroCRC = crc32c(make([]byte, Size))
+var zeroCRC = crc32c.Of(make([]byte, Size))
 
 // WitnessShare is what a data entry adds to its row's witness. Parity and CRCs
 // are both linear, so a plain XOR of CRCs would accept the very errors that a
