@@ -7,9 +7,17 @@ import (
 )
 
 func TestFusedCodeEqualsTheLibrarys(t *testing.T) {
-	if !canFuse {
-		t.Skip("the processor lacks AVX-512 or GFNI, so the code is never used")
+	for r, name := range map[routine]string{byShuffle: "AVX2", byAffine: "GFNI"} {
+		t.Run(name, func(t *testing.T) {
+			if r > best {
+				t.Skip("the processor lacks it, so the code is never used")
+			}
+			compareWithLibrary(t, r)
+		})
 	}
+}
+
+func compareWithLibrary(t *testing.T, r routine) {
 	const length, seed = 3 * fusedStep, 1
 	t.Logf("seed %d", seed)
 	random := rand.NewChaCha8([32]byte{seed})
@@ -21,9 +29,7 @@ func TestFusedCodeEqualsTheLibrarys(t *testing.T) {
 			_, _ = random.Read(shards[i])
 		}
 		sources := uint64(1)<<k - 1
-		if !m.applyFused(shards, sources, (1<<width-1)&^sources, length) {
-			t.Fatal("the fused code declined")
-		}
+		r.apply(m, shards, sources, (1<<width-1)&^sources, length)
 		for target := k; target < width; target++ {
 			want := make([]byte, length)
 			for i := range k {

@@ -16,8 +16,8 @@
 	VMOVDQU64 first, offset(DI)(BX*1) \
 	VMOVDQU64 second, offset(SI)(BX*1)
 
-// func sumPair(terms []term, first, second *byte, length int)
-TEXT ·sumPair(SB), NOSPLIT, $0-48
+// func affinePair(terms []term, first, second *byte, length int)
+TEXT ·affinePair(SB), NOSPLIT, $0-48
 	MOVQ first+24(FP), DI
 	MOVQ second+32(FP), SI
 	MOVQ length+40(FP), DX
