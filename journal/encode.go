@@ -48,7 +48,9 @@ func (j *Journal) encode(v *roster.View, t *Transaction) {
 		}
 		switch item.Kind {
 		case Direct, Heal:
-			t.early[seat].Add(offset, item.Block)
+			if !item.Sent {
+				t.early[seat].Add(offset, item.Block)
+			}
 		case Payload:
 			t.ring[seat].Add(shape.RingOffset(j.take(seat)), item.Block)
 			t.inPlace[seat].Add(offset, item.Block)

@@ -12,6 +12,7 @@
 package journal
 
 import (
+	"runtime"
 	"sync/atomic"
 
 	"ironraid/internal/layout"
@@ -37,11 +38,24 @@ type Transaction struct {
 	Pages [][]byte
 	// Atomic transactions count only once the superblock seals them.
 	Atomic bool
+	// Clients means that it carries their writes, so that they are likely to be at work.
+	Clients bool
 
 	deferred             bool
 	ring, early, inPlace [layout.MaxSeats]member.Writes
 	seats                layout.Seats
 }
+
+// Processors is how many may share the transaction's work. Two are left to a
+// client and to the reading of its requests, whom the writer would only hold up.
+func (t *Transaction) Processors() int {
+	if t.Clients {
+		return max(1, runtime.GOMAXPROCS(0)-2)
+	}
+	return runtime.GOMAXPROCS(0)
+}
+
+func (t *Transaction) heavy() bool { return len(t.Items) >= heavyItems && t.Processors() > 1 }
 
 // Journal writes transactions. Only one goroutine at a time may call its
 // methods, other than Issued, Used and Free.
@@ -105,7 +119,7 @@ func (j *Journal) Cancel(t *Transaction) {
 func (j *Journal) Ready(t *Transaction) error {
 	v := j.roster.View()
 	j.encode(v, t)
-	j.roster.Each(v, t.seats, len(t.Items) >= heavyItems, func(seat layout.Seat, m *roster.Seated) {
+	j.roster.Each(v, t.seats, t.heavy(), func(seat layout.Seat, m *roster.Seated) {
 		m.Write(t.ring[seat].List)
 		m.Write(t.early[seat].List)
 	})
@@ -128,7 +142,7 @@ func (j *Journal) Apply(t *Transaction) error {
 			seats.Add(seat)
 		}
 	}
-	j.roster.Each(v, seats, len(t.Items) >= heavyItems, func(seat layout.Seat, m *roster.Seated) {
+	j.roster.Each(v, seats, t.heavy(), func(seat layout.Seat, m *roster.Seated) {
 		m.Write(t.inPlace[seat].List)
 	})
 	j.applied, j.unsynced = t.Generation, append(j.unsynced, t)
@@ -199,5 +213,5 @@ func (t *Transaction) reset() {
 	}
 	clear(t.Items)
 	t.Items, t.Pages = t.Items[:0], page.PutAll(t.Pages)
-	t.Atomic, t.deferred, t.seats = false, false, 0
+	t.Atomic, t.Clients, t.deferred, t.seats = false, false, false, 0
 }

@@ -34,6 +34,8 @@ type Item struct {
 	// Whole marks every item of a row that has Deferred ones. A crash can leave
 	// such a row with no complete version.
 	Whole bool
+	// Sent marks a Direct item whose member has been given its block already.
+	Sent bool
 	// Involved is the members whose blocks in the row change, present or not.
 	// It is empty if the row's content stays as it is.
 	Involved layout.Seats

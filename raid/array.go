@@ -139,6 +139,7 @@ func (a *Array) Close() error {
 		err = a.pipeline.Do(a.shutDown)
 	}
 	a.release()
+	a.stripes.Empty()
 	return err
 }
 

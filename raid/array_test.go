@@ -14,11 +14,11 @@ func TestReadsBackWhatWasWritten(t *testing.T) {
 		options         raid.Options
 	}{
 		{6, 2, raid.CreateOptions{}, raid.Options{}},
-		{6, 2, raid.CreateOptions{Checksum: "crc32c"}, raid.Options{ParityAtWrite: true}},
+		{6, 2, raid.CreateOptions{Checksum: "crc32c"}, raid.Options{ParityAtFlush: true}},
 		{3, 1, raid.CreateOptions{Policy: "XOR-2-1-4k", StripeBlocks: 5, Checksum: "sha512"}, raid.Options{JournalData: true}},
 		{5, 2, raid.CreateOptions{Policy: "RS-3-2", JournalSize: 64 * kib, Checksum: "md5"}, raid.Options{CacheSize: mib}},
 		{9, 3, raid.CreateOptions{Policy: "RS-LEGACY-6-3-1024k", Checksum: "crc64nvme"}, raid.Options{}},
-		{14, 4, raid.CreateOptions{Policy: "RS-10-4", Checksum: "crc32"}, raid.Options{ParityAtWrite: true}},
+		{14, 4, raid.CreateOptions{Policy: "RS-10-4", Checksum: "crc32"}, raid.Options{ParityAtFlush: true}},
 		{3, 2, raid.CreateOptions{Policy: "raid1", StripeBlocks: 1, Checksum: "blake3"}, raid.Options{}},
 		{2, 1, raid.CreateOptions{Checksum: "sha256"}, raid.Options{}},
 	} {

@@ -54,9 +54,9 @@ type Options struct {
 	// JournalData passes every overwrite through the journal, so that a crash
 	// cannot leave a torn block.
 	JournalData bool
-	// ParityAtWrite computes the parity of whole rows when they are written,
-	// not when their transaction leaves.
-	ParityAtWrite bool
+	// ParityAtFlush computes the parity of whole rows when their transaction
+	// leaves, not when they are written. It is slower, but more fits in the cache.
+	ParityAtFlush bool
 	// ReadOnlyOnDamage refuses writes once a block is found beyond repair.
 	ReadOnlyOnDamage bool
 	// Direct opens member files with O_DIRECT. Block devices always are, unless

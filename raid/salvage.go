@@ -87,7 +87,7 @@ func (a *Array) restore(x *rescue.Extent, end layout.VolumeBlock) bool {
 		fresh[0].Partial = true // it must not be exposed to tearing
 		lock.Lock()
 		if a.cache.Read(b, x.Block(b)) != 0 {
-			a.cache.Refuse(fresh)
+			a.cache.Discard(fresh)
 		} else {
 			a.cache.Put(fresh)
 		}

@@ -76,10 +76,8 @@ func (a *Array) trimRun(first layout.VolumeBlock, count int) error {
 	if err := a.pipeline.Reserve(count); err != nil {
 		return err
 	}
-	defer a.pipeline.Written()
+	defer a.pipeline.Written(0)
 	var blocks [writecache.GroupBlocks]*writecache.Block
-	for i := range count {
-		blocks[i] = writecache.NewBlock(first + layout.VolumeBlock(i))
-	}
+	writecache.NewBlocks(first, blocks[:count])
 	return a.put(blocks[:count])
 }

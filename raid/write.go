@@ -4,7 +4,6 @@ import (
 	"ironraid/checksumblock"
 	"ironraid/internal/layout"
 	"ironraid/internal/page"
-	"ironraid/internal/rows"
 	"ironraid/internal/writecache"
 )
 
@@ -24,7 +23,7 @@ func (a *Array) WriteOwned(p []byte, off int64, inode uint32) (n int, err error)
 			return n, err
 		}
 		n += done
-		a.pipeline.Written()
+		a.pipeline.Written(done / page.Size)
 	}
 	a.clients.writtenBytes.Add(uint64(n))
 	return n, nil
@@ -45,7 +44,7 @@ func (w write) some(p []byte, off int64) (int, error) {
 		return len(p), w.part(first, skip, p)
 	}
 	count := a.groupRun(first, layout.VolumeBlock(len(p)/page.Size))
-	if a.options.ParityAtWrite {
+	if !a.options.ParityAtFlush {
 		g, limit := a.placing.get().ForBlock(first)
 		band := g.BandBlocks()
 		if first%band == 0 && band.Offset() <= int64(len(p)) && first+band <= limit && g.Width()*int(g.ChunkRows) <= a.cache.Limit/4 {
@@ -59,9 +58,11 @@ func (w write) some(p []byte, off int64) (int, error) {
 	var blocks [writecache.GroupBlocks]*writecache.Block
 	var pages [writecache.GroupBlocks][]byte
 	page.GetAll(pages[:count])
+	writecache.NewBlocks(first, blocks[:count])
 	for i, data := range pages[:count] {
 		copy(data, p[i*page.Size:])
-		blocks[i] = w.block(first+layout.VolumeBlock(i), data)
+		blocks[i].Data = data
+		w.describe(&blocks[i].Entry, data)
 	}
 	return count * page.Size, a.put(blocks[:count])
 }
@@ -72,12 +73,17 @@ func (a *Array) groupRun(first, count layout.VolumeBlock) int {
 }
 
 func (w write) block(number layout.VolumeBlock, data []byte) *writecache.Block {
-	b := writecache.NewBlock(number)
-	b.Data = data
-	if b.Entry.SetData(w.algorithm, data); w.inode != 0 {
-		b.Entry.SetOwner(w.inode)
+	var one [1]*writecache.Block
+	writecache.NewBlocks(number, one[:])
+	one[0].Data = data
+	w.describe(&one[0].Entry, data)
+	return one[0]
+}
+
+func (w write) describe(e *checksumblock.Entry, data []byte) {
+	if e.SetData(w.algorithm, data); w.inode != 0 {
+		e.SetOwner(w.inode)
 	}
-	return b
 }
 
 // put adds blocks of one group, whose pages are reserved, to the cache.
@@ -91,7 +97,7 @@ func (a *Array) put(blocks []*writecache.Block) error {
 func (a *Array) putLocked(blocks []*writecache.Block) error {
 	// The volume may have shrunk since the request was checked.
 	if err := a.check(blocks[len(blocks)-1].Number.Offset(), 1); err != nil {
-		a.cache.Refuse(blocks)
+		a.cache.Discard(blocks)
 		return err
 	}
 	a.cache.Put(blocks)
@@ -119,35 +125,4 @@ func (w write) part(number layout.VolumeBlock, skip int, p []byte) error {
 	b := w.block(number, data)
 	b.Partial = true
 	return a.putLocked([]*writecache.Block{b})
-}
-
-// band writes a whole band, and computes its parity while the data is in the
-// processor's cache.
-func (w write) band(g *layout.Geometry, first layout.VolumeBlock, p []byte) (err error) {
-	a, k, chunk := w.a, g.Policy.Data, int(g.ChunkRows)
-	if err := a.pipeline.Reserve(g.Width() * chunk); err != nil {
-		return err
-	}
-	serial, blocks := a.clients.writes.Add(1), make([]*writecache.Block, k*chunk)
-	parities := make([]writecache.Parity, chunk)
-	shards, entries := make([][]byte, g.Width()*chunk), make([]checksumblock.Entry, g.Width()*chunk)
-	for row := range chunk {
-		rowShards, rowEntries := shards[row*g.Width():][:g.Width()], entries[row*g.Width():][:g.Width()]
-		for column := range k {
-			i := column*chunk + row
-			b := w.block(first+layout.VolumeBlock(i), page.Clone(p[i*page.Size:]))
-			b.Write, blocks[i], rowShards[column], rowEntries[column] = serial, b, b.Data, b.Entry
-		}
-		rows.Encode(g, w.algorithm, rowShards, rowEntries)
-		parities[row] = writecache.Parity{Geometry: g, Blocks: rowShards[k:], Entries: rowEntries[k:]}
-		blocks[row].Parity = &parities[row]
-	}
-	for len(blocks) > 0 {
-		n := a.groupRun(blocks[0].Number, layout.VolumeBlock(len(blocks)))
-		if failure := a.put(blocks[:n]); failure != nil {
-			err = failure
-		}
-		blocks = blocks[n:]
-	}
-	return err
 }

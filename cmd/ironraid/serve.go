@@ -67,7 +67,7 @@ func (v *serveVerb) addArrayFlags(cmd *cobra.Command) {
 	o, flags := &v.options, cmd.Flags()
 	cli.Choice(cmd, &v.journal, "journal", "checksum", "what is journaled of whole-row overwrites; data rules out torn blocks", "checksum", "data")
 	cli.PositiveSize(cmd, &o.CacheSize, "cache-size", "256M", "memory for waiting writes and metadata")
-	cli.Choice(cmd, &v.parityAt, "parity-at", "flush", "when parity is computed", "write", "flush")
+	cli.Choice(cmd, &v.parityAt, "parity-at", "write", "when parity is computed", "write", "flush")
 	cli.Choice(cmd, &v.onDamage, "on-damage", "continue", "what to do once a block is beyond repair", "continue", "read-only")
 	cli.Duration(cmd, &o.MemberTimeout, "member-timeout", "20s", "how long a member may take before it counts as gone")
 	cli.Duration(cmd, &o.SuspendTimeout, "suspend-timeout", "2m", "how long requests wait while too many members are gone")
@@ -128,7 +128,7 @@ func (v *serveVerb) daemonConfig(cmd *cobra.Command) daemon.Config {
 	config.Config = cli.Config(cmd)
 	config.Options = v.options
 	config.Options.JournalData = v.journal == "data"
-	config.Options.ParityAtWrite = v.parityAt == "write"
+	config.Options.ParityAtFlush = v.parityAt == "flush"
 	config.Options.ReadOnlyOnDamage = v.onDamage == "read-only"
 	if cli.Bool(cmd, "verbose") {
 		config.Logger = cli.Logger(cmd, slog.LevelDebug)

@@ -127,7 +127,7 @@ func TestEndpointsAndReadiness(t *testing.T) {
 	s.Must(err)
 	defer func() { _ = systemd.Close() }()
 	s.Env = []string{"NOTIFY_SOCKET=" + s.Path("notify")}
-	s.Serve("--listen :0 --http :0 --journal DATA --parity-at write --cache-size 16M tank")
+	s.Serve("--listen :0 --http :0 --journal DATA --parity-at flush --cache-size 16M tank")
 	message := make([]byte, 1000)
 	if _, _, err := systemd.ReadFrom(message); err != nil || !strings.HasPrefix(string(message), "READY=1") {
 		t.Errorf("systemd got %q, %v", message, err)

@@ -14,7 +14,7 @@ type question struct {
 }
 
 var questions = []question{
-	{"--parity-at", "flush write", false},
+	{"--parity-at", "write flush", false},
 	{"--journal", "checksum data", false},
 	{"--chunk", "64K 16K 256K 1M", true},
 	{"--stripe-blocks", "63 31 8", true},

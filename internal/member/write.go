@@ -32,6 +32,9 @@ func (w *Writes) Add(off int64, block []byte) {
 	w.end = off + int64(len(block))
 }
 
+// Grow makes room for that many more blocks.
+func (w *Writes) Grow(blocks int) { w.blocks = slices.Grow(w.blocks, blocks) }
+
 // Reset empties the list and keeps its memory.
 func (w *Writes) Reset() {
 	clear(w.blocks)

@@ -3,7 +3,7 @@ package page
 import "testing"
 
 func TestArenaHandsOutEachBlockOnce(t *testing.T) {
-	const blocks = 8
+	const blocks = 2 * lotBlocks
 	a := newArena(blocks * Size)
 	for range 2 {
 		list := make([][]byte, blocks+1)

@@ -25,6 +25,9 @@ const (
 	writeBackAfter = time.Second
 	// checkpointAfter bounds how long entries are only in the journal.
 	checkpointAfter = 30 * time.Second
+	// streamBlocks is how much of long writes starts a round: enough to make its
+	// records and syncs a small part of the work.
+	streamBlocks = 512
 )
 
 // Config is a pipeline's surroundings.
@@ -60,6 +63,8 @@ type Pipeline struct {
 	mu      sync.Mutex
 	waiting *flush
 
+	// streamed counts the blocks of long writes since they last started a round.
+	streamed   atomic.Int64
 	kick, stop chan struct{}
 	running    sync.WaitGroup
 }
@@ -157,9 +162,11 @@ func (p *Pipeline) Reserve(pages int) error {
 	}
 }
 
-// Written starts write-back if enough has gathered in the cache.
-func (p *Pipeline) Written() {
-	if p.Cache.Dirty() >= p.threshold() {
+// Written is told of that many neighbouring blocks put in the cache, and starts
+// write-back if enough has gathered. Long writes gain nothing by waiting.
+func (p *Pipeline) Written(blocks int) {
+	if p.Cache.Dirty() >= p.threshold() || blocks >= writecache.GroupBlocks && p.streamed.Add(int64(blocks)) >= streamBlocks {
+		p.streamed.Store(0)
 		p.Kick()
 	}
 }

@@ -125,6 +125,7 @@ func (t *Turn) transact(jobs []plan.Job, last bool) error {
 		return err
 	}
 	defer o.Reset()
+	txn.Clients = jobs[0].Aim == plan.Write
 	if err := t.planner.Plan(jobs, txn, o); err != nil {
 		return err
 	}

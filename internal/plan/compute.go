@@ -31,11 +31,16 @@ func (w *worker) compute(b *rows.Batch) {
 		width := r.Geometry.Width()
 		c := change{worker: w, task: t, row: r, batch: b, blocks: w.blockSpace[:width], entries: w.entrySpace[:width]}
 		if c.settleData() {
-			c.settleParity()
+			if !c.fillParity() {
+				c.settleParity()
+			}
 			c.emit()
 		}
 	}
 	w.skipUnchanged(b.View, w.items[first:])
+	if w.tasks[0].aim == Fill {
+		w.sendAhead(b.View, w.items[first:])
+	}
 }
 
 // settleOutsiders empties the missing entries of members that, during a
@@ -110,8 +115,9 @@ func (c *change) settleParity() {
 	case c.method == update:
 		c.updateParity()
 	case c.precomputed():
-		copy(c.blocks[k:], c.fresh[0].Parity.Blocks)
-		copy(c.entries[k:], c.fresh[0].Parity.Entries)
+		for b, column := c.fresh[0].Parity, k; b != nil; b, column = b.Parity, column+1 {
+			c.blocks[column], c.entries[column] = b.Data, b.Entry
+		}
 	default:
 		rows.Encode(g, c.batch.View.State.Algorithm, c.blocks, c.entries)
 		if c.blocks[k] != nil {
@@ -147,7 +153,7 @@ func (c *change) parityAgrees(column int) bool {
 // precomputed reports whether the row is just as one write left it, with parity.
 func (c *change) precomputed() bool {
 	first := c.fresh[0]
-	if c.written != c.row.Geometry.DataColumns() || first.Parity == nil || first.Parity.Geometry != c.row.Geometry {
+	if c.written != c.row.Geometry.DataColumns() || first.Geometry != c.row.Geometry {
 		return false
 	}
 	for _, b := range c.fresh {

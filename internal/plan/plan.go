@@ -3,8 +3,6 @@
 package plan
 
 import (
-	"runtime"
-
 	"ironraid/checksumblock"
 	"ironraid/internal/fanout"
 	"ironraid/internal/layout"
@@ -76,6 +74,9 @@ func (o *Outcome) Reset() {
 	o.Taken, o.Lost, o.Healed, o.held, o.Rebuilt = o.Taken[:0], o.Lost[:0], o.Healed[:0], o.held[:0], 0
 }
 
+// maxWorkers bounds the goroutines that plan one transaction.
+const maxWorkers = 8
+
 // sliceRows is how many rows are read and computed together. For members that
 // answer at once, it is few enough for the blocks to stay in the processor's cache.
 func sliceRows(instant bool) int {
@@ -87,9 +88,13 @@ func sliceRows(instant bool) int {
 
 // Plan appends to t and o what the jobs, which are in the order of their rows, take.
 func (p *Planner) Plan(jobs []Job, t *journal.Transaction, o *Outcome) error {
-	roster := p.Source.Roster
-	size := sliceRows(roster.View().Instant)
-	n := roster.Width(roster.View(), min(runtime.GOMAXPROCS(0), 8, (len(jobs)+size-1)/size), true)
+	v := p.Source.Roster.View()
+	size := sliceRows(v.Instant)
+	n := min(maxWorkers, (len(jobs)+size-1)/size)
+	if n > 1 && v.Instant {
+		n = min(n, t.Processors())
+	}
+	n = p.Source.Roster.Width(v, n, true)
 	for len(p.workers) < n {
 		p.workers = append(p.workers, &worker{Planner: p})
 	}

@@ -1,6 +1,7 @@
 package rows
 
 import (
+	"slices"
 	"sync"
 
 	"ironraid/checksumblock"
@@ -35,6 +36,8 @@ type Batch struct {
 	blocks  [][]byte
 	groups  []group
 	reader  reader
+	// spare is pages on their way from or to the pool, which is cheaper by the lot.
+	spare [][]byte
 }
 
 // group is the rows, first to end, of one stripe.
@@ -78,6 +81,27 @@ func (b *Batch) Add(g *layout.Geometry, number layout.Row) *Row {
 	return r
 }
 
+// supply gives buffers to those of each row's columns that have none.
+func (b *Batch) supply(columns func(*Row) layout.Columns) {
+	count := 0
+	for i := range b.Rows {
+		count += b.Rows[i].bare(columns(&b.Rows[i])).Len()
+	}
+	if count == 0 {
+		return
+	}
+	pages := slices.Grow(b.spare, count)[:count]
+	b.spare = pages[:0]
+	page.GetAll(pages)
+	for i := range b.Rows {
+		r := &b.Rows[i]
+		for column := range r.bare(columns(r)).All() {
+			r.Blocks[column], pages = pages[0], pages[1:]
+			r.pooled.Add(column)
+		}
+	}
+}
+
 // carve takes n elements from an arena, which it replaces when that is full.
 func carve[T any](arena *[]T, n int) []T {
 	used := len(*arena)
@@ -93,8 +117,11 @@ func (b *Batch) Release() {
 	for i := range b.Rows {
 		r := &b.Rows[i]
 		for column := range r.pooled.All() {
-			page.Put(r.Blocks[column])
+			b.spare = append(b.spare, r.Blocks[column])
 		}
+	}
+	if len(b.spare) > 0 {
+		b.spare = page.PutAll(b.spare)
 	}
 	for _, g := range b.groups {
 		g.stripe.Release()

@@ -74,6 +74,7 @@ func (b *Batch) reconstruct() (complete bool) {
 		if r := &b.Rows[i]; r.Lacks() != 0 {
 			if blocks == 0 {
 				began = member.Now()
+				b.supply((*Row).Lacks)
 			}
 			blocks += r.Lacks().Len()
 			complete = r.Reconstruct(b.View.State.Algorithm) && complete

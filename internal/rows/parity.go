@@ -32,6 +32,11 @@ func (s Summary) Describe(e *checksumblock.Entry, algorithm checksumblock.Algori
 	e.SetParity(algorithm, block, s.Witness, uint64(s.Lost))
 }
 
+// Describes reports whether a parity entry belongs to the row's data, which is not all empty.
+func (s Summary) Describes(e *checksumblock.Entry) bool {
+	return e.Valid() && e.Witness() == s.Witness && e.LostColumns() == uint64(s.Lost)
+}
+
 // Encode fills in a row's parity blocks and entries from those of its data. The
 // blocks come from the pool; they are nil if the row is empty.
 func Encode(g *layout.Geometry, algorithm checksumblock.Algorithm, blocks [][]byte, entries []checksumblock.Entry) {

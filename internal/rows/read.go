@@ -59,6 +59,7 @@ const (
 func (b *Batch) read() bool {
 	rd := &b.reader
 	helping := 0
+	b.supply((*Row).next)
 	for i := range b.Rows {
 		r := &b.Rows[i]
 		columns := r.next()

@@ -84,11 +84,21 @@ func (r *Row) Keep(column int) []byte {
 
 // buffer returns somewhere to put a column's content.
 func (r *Row) buffer(column int) []byte {
-	if b := r.Blocks[column]; b == nil || isSharedZero(b) {
+	if r.bare(1<<column) != 0 {
 		r.Blocks[column] = page.Get()
 		r.pooled.Add(column)
 	}
 	return r.Blocks[column]
+}
+
+// bare is those of the columns that have no buffer.
+func (r *Row) bare(columns layout.Columns) (bare layout.Columns) {
+	for column := range columns.All() {
+		if b := r.Blocks[column]; b == nil || isSharedZero(b) {
+			bare.Add(column)
+		}
+	}
+	return bare
 }
 
 func isSharedZero(b []byte) bool { return &b[0] == &page.Zero[0] }

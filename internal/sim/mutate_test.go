@@ -55,7 +55,7 @@ var mutations = []mutation{
 	{"check of a journal record", "random", "journal/record.go", "decode", "xxh3.Hash128(block[hashed:]).Bytes() != [16]byte(block[len(magic):])", fails},
 	{"check of a payload", "random", "recovery/replay.go", "payload", "!describes(item, block)", fails},
 	{"check of a block found in recovery", "short-wide", "recovery/decide.go", "find", "e.Matches(block, column >= d.geometry.Policy.Data)", holds},
-	{"comparison before a resync skips a block", "members", "internal/plan/resync.go", "compareRun", "bytes.Equal(found[i], item.Block)", holds},
+	{"comparison before a resync skips a block", "members", "internal/plan/fill.go", "compareRun", "bytes.Equal(found[i], item.Block)", holds},
 
 	{"stale stripe of a returning member", "members", "internal/stripe/load.go", "load", "l.own.Generation == l.known.Generation", holds},
 	{"member that was excluded", "random", "internal/roster/assemble.go", "rejoin", "superblock.Behind", "map[bool]superblock.State{false: CODE, true: superblock.Online}[OFF]"},

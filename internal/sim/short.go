@@ -27,7 +27,7 @@ var shortWorkloads = sync.OnceValue(func() (all [][]operation) {
 
 var wideConfigs = []config{
 	{Policy: "RS-2-2", Stripe: 1},
-	{Policy: "RS-3-2", Stripe: 2, ParityAtWrite: true},
+	{Policy: "RS-3-2", Stripe: 2, ParityAtFlush: true},
 	{Policy: "XOR-2-1", Stripe: 2, JournalData: true},
 	{Policy: "MIRROR-2", Stripe: 1},
 }

@@ -80,7 +80,7 @@ func (c config) create(rack *simdisk.Rack, h harness.Harness) error {
 }
 
 func (c config) options(h *harness.Harness) raid.Options {
-	return raid.Options{JournalData: c.JournalData, ParityAtWrite: c.ParityAtWrite, CacheSize: c.cacheSize(), Harness: h}
+	return raid.Options{JournalData: c.JournalData, ParityAtFlush: c.ParityAtFlush, CacheSize: c.cacheSize(), Harness: h}
 }
 
 // open uses force only where half of the members may be gone.

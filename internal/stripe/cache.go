@@ -101,9 +101,31 @@ func (c *Cache) evict(sh *shard) {
 			sh.push(s)
 			continue
 		}
-		delete(sh.stripes, s.Number)
-		c.unload(s, s.loaded)
-		c.bytes.Add(-stripeBytes)
+		c.drop(sh, s)
+	}
+}
+
+// drop ends a stripe that is neither referenced nor in the locked shard's queue.
+func (c *Cache) drop(sh *shard, s *Stripe) {
+	delete(sh.stripes, s.Number)
+	c.unload(s, s.loaded)
+	c.bytes.Add(-stripeBytes)
+}
+
+// Empty drops every stripe that is not in use, so that its pages serve other arrays.
+func (c *Cache) Empty() {
+	for i := range c.shards {
+		sh := &c.shards[i]
+		sh.mu.Lock()
+		sh.first = nil
+		for _, s := range sh.stripes {
+			if s.references.Load() > 0 {
+				sh.push(s)
+			} else {
+				c.drop(sh, s)
+			}
+		}
+		sh.mu.Unlock()
 	}
 }
 

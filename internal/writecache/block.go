@@ -5,7 +5,6 @@ import (
 
 	"ironraid/checksumblock"
 	"ironraid/internal/layout"
-	"ironraid/internal/page"
 )
 
 // Block is a volume block's new content. It does not change once it is in the cache.
@@ -18,51 +17,51 @@ type Block struct {
 	// Partial means that the client wrote only some of it, so the rest must not
 	// be exposed to tearing.
 	Partial bool
-	// Write is the same, and not zero, for the blocks that one Parity covers.
-	Write uint64
-	// Parity, if set, was computed when the block's whole row was written. Only
-	// a row's first column has it.
-	Parity *Parity
-}
-
-// Parity is a row's parity blocks and their entries.
-type Parity struct {
+	// Write is the same, and not zero, for blocks whose parity was computed when
+	// they were written. Their row's first column then has the Geometry that was
+	// used, and starts the chain of Parity blocks, whose Numbers mean nothing.
+	Write    uint64
 	Geometry *layout.Geometry
-	Blocks   [][]byte
-	Entries  []checksumblock.Entry
+	Parity   *Block
 }
 
-var blockPool = sync.Pool{New: func() any { return new(Block) }}
-
-// NewBlock returns a trimmed block.
-func NewBlock(number layout.VolumeBlock) *Block {
-	b := blockPool.Get().(*Block)
-	b.Number = number
-	return b
+// spare holds the blocks that are not in use. A sync.Pool would be slow here,
+// since one processor takes them and another gives them back.
+var spare struct {
+	sync.Mutex
+	blocks []*Block
 }
 
-// weight is the number of pages that the block counts for.
-func (b *Block) weight() int {
-	if b.Parity != nil {
-		return 1 + len(b.Parity.Blocks)
+// NewBlocks fills a list with trimmed blocks, numbered from first on.
+func NewBlocks(first layout.VolumeBlock, blocks []*Block) {
+	spare.Lock()
+	if len(spare.blocks) < len(blocks) {
+		made := make([]Block, max(len(blocks), GroupBlocks))
+		for i := range made {
+			spare.blocks = append(spare.blocks, &made[i])
+		}
 	}
-	return 1
+	left := len(spare.blocks) - len(blocks)
+	copy(blocks, spare.blocks[left:])
+	spare.blocks = spare.blocks[:left]
+	spare.Unlock()
+	for i, b := range blocks {
+		*b = Block{Number: first + layout.VolumeBlock(i)}
+	}
 }
 
-// retire ends the block's life, and appends its pages to a list.
-func (b *Block) retire(pages [][]byte) [][]byte {
-	if b.Data != nil {
-		pages = append(pages, b.Data)
+// retire ends the life of blocks and their parity, and appends their pages to a
+// list. It also returns the number of pages that were reserved for them.
+func retire(blocks []*Block, pages [][]byte) (_ [][]byte, reserved int) {
+	spare.Lock()
+	defer spare.Unlock()
+	for _, b := range blocks {
+		for ; b != nil; b = b.Parity {
+			if reserved++; b.Data != nil {
+				pages = append(pages, b.Data)
+			}
+			spare.blocks = append(spare.blocks, b)
+		}
 	}
-	if b.Parity != nil {
-		pages = append(pages, b.Parity.Blocks...)
-	}
-	*b = Block{}
-	blockPool.Put(b)
-	return pages
-}
-
-func (b *Block) discard() {
-	var pages [1][]byte
-	page.PutAll(b.retire(pages[:0]))
+	return pages, reserved
 }

@@ -38,8 +38,8 @@ type shard struct {
 }
 
 type group struct {
-	blocks      [GroupBlocks]*Block
-	held, dirty layout.Columns
+	held, dirty, trimmed layout.Columns
+	blocks               [GroupBlocks]*Block
 }
 
 func (c *Cache) shard(b layout.VolumeBlock) (sh *shard, first layout.VolumeBlock, i int) {
@@ -63,32 +63,35 @@ func (c *Cache) Quiesce() {
 // Put adds blocks of one group, for each of which a page has been reserved.
 func (c *Cache) Put(blocks []*Block) {
 	sh, first, _ := c.shard(blocks[0].Number)
-	freed, added := 0, 0
+	var space [GroupBlocks]*Block
+	replaced := space[:0]
 	sh.mu.Lock()
 	g := sh.group(first)
 	for _, b := range blocks {
 		i := int(b.Number - first)
 		if g.dirty.Has(i) {
-			freed += g.blocks[i].weight()
-			g.blocks[i].discard()
-		} else {
-			added++
+			replaced = append(replaced, g.blocks[i])
 		}
 		g.blocks[i] = b
+		if g.trimmed.Remove(i); b.Data == nil {
+			g.trimmed.Add(i)
+		}
 		g.held.Add(i)
 		g.dirty.Add(i)
 	}
-	c.dirty.Add(int64(added))
+	c.dirty.Add(int64(len(blocks) - len(replaced)))
 	sh.mu.Unlock()
-	c.Return(freed)
+	if len(replaced) > 0 {
+		c.Discard(replaced)
+	}
 }
 
-// Refuse discards blocks that were meant for Put.
-func (c *Cache) Refuse(blocks []*Block) {
-	for _, b := range blocks {
-		c.Return(b.weight())
-		b.discard()
-	}
+// Discard drops blocks that are not in the cache, and returns their reservation.
+func (c *Cache) Discard(blocks []*Block) {
+	var space [4 * GroupBlocks][]byte
+	pages, reserved := retire(blocks, space[:0])
+	page.PutAll(pages)
+	c.Return(reserved)
 }
 
 func (sh *shard) group(first layout.VolumeBlock) *group {
@@ -154,19 +157,15 @@ func (c *Cache) Take(b layout.VolumeBlock, blocks []*Block) {
 // Release drops taken blocks once they can be read from the members. It
 // appends their pages, which members may still hold, to a list.
 func (c *Cache) Release(blocks []*Block, pages [][]byte) [][]byte {
-	freed := 0
-	for len(blocks) > 0 {
-		sh, first, _ := c.shard(blocks[0].Number)
+	for rest := blocks; len(rest) > 0; {
+		sh, first, _ := c.shard(rest[0].Number)
 		sh.mu.Lock()
 		g := sh.groups[first]
-		for ; len(blocks) > 0 && blocks[0].Number-first < GroupBlocks; blocks = blocks[1:] {
-			b := blocks[0]
-			if i := int(b.Number - first); g.blocks[i] == b {
+		for ; len(rest) > 0 && rest[0].Number-first < GroupBlocks; rest = rest[1:] {
+			if i := int(rest[0].Number - first); g.blocks[i] == rest[0] {
 				g.blocks[i] = nil
 				g.held.Remove(i)
 			}
-			freed += b.weight()
-			pages = b.retire(pages)
 		}
 		if g.held == 0 {
 			delete(sh.groups, first)
@@ -174,7 +173,8 @@ func (c *Cache) Release(blocks []*Block, pages [][]byte) [][]byte {
 		}
 		sh.mu.Unlock()
 	}
-	c.Return(freed)
+	pages, reserved := retire(blocks, pages)
+	c.Return(reserved)
 	return pages
 }
 
@@ -219,11 +219,5 @@ func (c *Cache) Groups(list []Group, from, to layout.VolumeBlock) []Group {
 }
 
 func (g *group) describe(first layout.VolumeBlock) Group {
-	d := Group{First: first, Held: g.held, Dirty: g.dirty}
-	for i := range g.held.All() {
-		if g.blocks[i].Data == nil {
-			d.Trimmed.Add(i)
-		}
-	}
-	return d
+	return Group{First: first, Held: g.held, Dirty: g.dirty, Trimmed: g.trimmed & g.held}
 }
