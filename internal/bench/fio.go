@@ -99,6 +99,13 @@ func (s *server) filled() *server {
 	return s
 }
 
+// wrapped takes an array's journals round once. Until then, every record has the
+// filesystem under a sparse member allocate space.
+func (s *server) wrapped() *server {
+	s.fio(randWrite.flushed(), fmt.Sprint("--io_size=", s.size/6/block*block))
+	return s
+}
+
 // runs is one server's samples, a round each.
 type runs []sample
 

@@ -22,12 +22,13 @@ func tmpfs(l *lab) {
 	var costs [][]any
 	for _, w := range workloads {
 		var results []runs
-		var written any = array.amplification(func() {
+		t := array.trafficOf(func() {
 			results = l.paired(w, servers...)
 			array.fio(w.flushed(), "--number_ios=1")
 		})
-		if !w.writes() {
-			written = ""
+		var written any = ""
+		if w.writes() {
+			written = t.written / t.clientWritten
 		}
 		own, plain := results[0].median(), results[1].median()
 		cells := []any{w.name, w.show(own.rate)}
@@ -60,7 +61,10 @@ func degraded(l *lab) {
 // onDisk ends each run with a flush, or the buffered peers would never meet the disk.
 func onDisk(l *lab) {
 	l.brief(2)
-	servers := []*server{l.nbdkit("nbdkit", l.plainFile(l.disk)).filled(), l.array("ironraid", l.disk, ""), l.array("ironraid, O_DIRECT", l.disk, "--direct")}
+	servers := []*server{
+		l.nbdkit("nbdkit", l.plainFile(l.disk)).filled(),
+		l.array("ironraid", l.disk, "").wrapped(), l.array("ironraid, O_DIRECT", l.disk, "--direct").wrapped(),
+	}
 	servers = append(servers, l.btrfs(l.disk)...)
 	// nbdkit has no direct mode.
 	if _, err := exec.LookPath("qemu-nbd"); err != nil {
@@ -100,10 +104,8 @@ func latency(l *lab) {
 
 	// Few reads of a large set load all of the index, but few checksum blocks.
 	s.fio(randRead, "--number_ios=150")
-	before := s.traffic()
-	s.fio(randRead, "--number_ios=150")
-	after := s.traffic()
-	fmt.Printf("\nMember reads for a cold random read: %.2f\n", (after.reads-before.reads)/(after.clientRead-before.clientRead)*block)
+	cold := s.trafficOf(func() { s.fio(randRead, "--number_ios=150") })
+	fmt.Printf("\nMember reads for a cold random read: %.2f\n", cold.reads/cold.clientRead*block)
 	warm := seqRead
 	warm.depth = 64
 	s.fio(warm, "--loops=2")

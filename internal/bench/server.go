@@ -116,24 +116,28 @@ func (s *server) status() (status raid.Status) {
 }
 
 // traffic is what an array has done so far, for its clients and on its members.
-type traffic struct{ clientRead, clientWritten, reads, written float64 }
+type traffic struct{ clientRead, clientWritten, reads, read, written float64 }
 
 func (s *server) traffic() traffic {
 	status := s.status()
 	t := traffic{clientRead: float64(status.Counters.ClientReadBytes), clientWritten: float64(status.Counters.ClientWrittenBytes)}
 	for _, m := range status.Members {
 		t.reads += float64(m.Reads.Count)
+		t.read += float64(m.Reads.Bytes)
 		t.written += float64(m.Writes.Bytes)
 	}
 	return t
 }
 
-// amplification is the bytes written to members for each of the client's during work.
-func (s *server) amplification(work func()) float64 {
+// trafficOf is the traffic during work.
+func (s *server) trafficOf(work func()) traffic {
 	before := s.traffic()
 	work()
-	after := s.traffic()
-	return (after.written - before.written) / (after.clientWritten - before.clientWritten)
+	t := s.traffic()
+	return traffic{
+		t.clientRead - before.clientRead, t.clientWritten - before.clientWritten,
+		t.reads - before.reads, t.read - before.read, t.written - before.written,
+	}
 }
 
 func (s *server) peakMiB() int64 { return must(testenv.PeakResident(s.process.Pid)) / mib }

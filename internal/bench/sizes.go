@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"strings"
 	"syscall"
 
 	"ironraid/internal/nbdclient"
@@ -14,23 +15,45 @@ import (
 func scaling(l *lab) {
 	l.brief(2)
 	small := l.size
-	heading("Server", "Volume", "Working set", randRead.name, "Server CPU µs", randWrite.name, "Server CPU µs", "Peak resident MiB")
-	for _, c := range []struct{ volume, set int64 }{{tib, small}, {10 * tib, small}, {tib, 10 * small}, {0, small}, {0, 10 * small}} {
-		if l.size = c.set; !l.haveMemory(c.set*13/8 + gib/2) {
+	heading("Server", "Volume", "Working set", "Cache", randRead.name, "Server CPU µs",
+		randWrite.name, "Server CPU µs", "Blocks moved for a write", "Peak resident MiB")
+	for _, c := range []struct {
+		volume, set int64
+		caches      string
+	}{{tib, small, "256M 32M"}, {10 * tib, small, "256M"}, {tib, 10 * small, "256M 32M 1G"}, {0, small, ""}, {0, 10 * small, ""}} {
+		if l.size = c.set; !l.haveMemory(c.set*13/8 + gib) {
 			continue
 		}
 		l.scope(func() {
-			var s *server
 			if c.volume == 0 {
-				s = l.nbdkit("nbdkit", l.plainFile(l.memory))
-			} else {
-				s = l.serve("ironraid", l.create(l.files(l.memory, 6), c.volume, ""), "")
+				l.nbdkit("nbdkit", l.plainFile(l.memory)).filled().randomRow(c.set, "")
+				return
 			}
-			read, write := l.paired(randRead, s.filled())[0].median(), l.paired(randWrite.flushed(), s)[0].median()
-			row(s.name, units.FormatSize(max(c.volume, c.set)), units.FormatSize(c.set),
-				read.rate, read.serverCPU, write.rate, write.serverCPU, s.peakMiB())
+			members := l.create(l.files(l.memory, 6), c.volume, "")
+			l.serve("", members, "").filled().wrapped().stop(syscall.SIGTERM)
+			for cache := range strings.FieldsSeq(c.caches) {
+				s := l.serve("ironraid", members, "--cache-size "+cache)
+				s.randomRow(c.volume, cache)
+				s.stop(syscall.SIGTERM)
+			}
 		})
 	}
+}
+
+func (s *server) randomRow(volume int64, cache string) {
+	s.timed(randWrite.flushed())
+	read := s.paired(randRead, s)[0].median()
+	var write sample
+	var moved any = ""
+	work := func() { write = s.paired(randWrite.flushed(), s)[0].median() }
+	if s.members == nil {
+		work()
+	} else {
+		t := s.trafficOf(work)
+		moved = (t.read + t.written) / t.clientWritten
+	}
+	row(s.name, units.FormatSize(volume), units.FormatSize(s.size), cache,
+		read.rate, read.serverCPU, write.rate, write.serverCPU, moved, s.peakMiB())
 }
 
 func huge(l *lab) {

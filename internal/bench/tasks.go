@@ -69,6 +69,23 @@ func (l *lab) copyRate(sources []string, from int64) (rate float64) {
 	return rate
 }
 
+// rebuildRate is the MiB/s read while the first member is made anew.
+func (l *lab) rebuildRate(members []string) float64 {
+	a := l.open(members[1:], raid.Options{})
+	took, read := l.task(a, raid.TaskRebuild, func() error { return a.Replace("0", members[0], false) })
+	check(a.Close())
+	return read / took
+}
+
+// wipe writes zeros over a file.
+func wipe(path string) {
+	f, zeros := must(os.OpenFile(path, os.O_WRONLY, 0)), make([]byte, mib)
+	for left := must(f.Stat()).Size(); left > 0; left -= mib {
+		must(f.Write(zeros[:min(left, mib)]))
+	}
+	check(f.Close())
+}
+
 func (l *lab) openAll(paths []string) (files []*os.File) {
 	for _, path := range paths {
 		f := must(os.Open(path))
@@ -86,7 +103,7 @@ func tasks(l *lab) {
 	s := l.array("ironraid", l.memory, "")
 	members, writeRate := s.members, l.paired(seqWrite, s)[0].median().rate
 	s.stop(syscall.SIGTERM)
-	var one, all, copying, scrub, rebuild []float64
+	var one, all, copying, scrub, rebuild, overwrite []float64
 	for range l.rounds {
 		l.scope(func() {
 			a := l.open(members, raid.Options{})
@@ -101,16 +118,20 @@ func tasks(l *lab) {
 			check(a.Close())
 			check(os.Remove(members[0]))
 			copying = append(copying, l.copyRate(members[1:5], from))
-			a = l.open(members[1:], raid.Options{})
-			took, read = l.task(a, raid.TaskRebuild, func() error { return a.Replace("0", members[0], false) })
-			rebuild = append(rebuild, read/took)
+			rebuild = append(rebuild, l.rebuildRate(members))
+			wipe(members[0])
+			overwrite = append(overwrite, l.rebuildRate(members))
 		})
 	}
 	heading("Work", "MiB/s read from the members", "Against one plain reader", "Against one on each core")
 	row("plain reads", number(median(one))+" and "+number(median(all)), "", "")
-	row("plain reads of four members, and writes of a new file", median(copying), percent(median(copying), median(one)), percent(median(copying), median(all)))
-	row("scrub", median(scrub), percent(median(scrub), median(one)), percent(median(scrub), median(all)))
-	row("rebuild of one member", median(rebuild), percent(median(rebuild), median(one)), percent(median(rebuild), median(all)))
+	report := func(work string, rates []float64) {
+		row(work, median(rates), percent(median(rates), median(one)), percent(median(rates), median(all)))
+	}
+	report("plain reads of four members, and writes of a new file", copying)
+	report("scrub", scrub)
+	report("rebuild of one member, on a new file", rebuild)
+	report("the same on a file that has its pages", overwrite)
 	l.scope(func() { l.readsDuringRebuild(members) })
 
 	a := l.open(members, raid.Options{})
