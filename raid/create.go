@@ -10,6 +10,7 @@ import (
 	"ironraid/internal/erasure"
 	"ironraid/internal/layout"
 	"ironraid/internal/page"
+	"ironraid/internal/pipeline"
 	"ironraid/internal/superblock"
 	"ironraid/internal/units"
 )
@@ -64,7 +65,7 @@ func Create(members []string, o CreateOptions) (err error) {
 // describe checks the options, and returns the state less its sizes.
 func (o CreateOptions) describe(d disks, members int) (*superblock.Array, error) {
 	s := &superblock.Array{
-		Created: time.Now().Unix(), SectorSize: uint32(cmp.Or(o.SectorSize, 512)), Clean: true,
+		Created: time.Now().Unix(), SectorSize: uint32(cmp.Or(o.SectorSize, 512)), Clean: true, Unfinished: o.Unfinished,
 		Shape: layout.Shape{StripeRows: uint32(cmp.Or(o.StripeBlocks, layout.MaxStripeRows)), Fanout: layout.MaxFanout, Depth: layout.MaxDepth},
 	}
 	if h := o.Harness; h != nil && h.IndexFanout != 0 {
@@ -214,4 +215,16 @@ func inaugurate(state *superblock.Array, blanks []*blank) error {
 		}
 	}
 	return nil
+}
+
+// Finish flushes the array, and then removes the mark of CreateOptions.Unfinished.
+func (a *Array) Finish() error {
+	return a.operate(func() error {
+		return a.pipeline.Do(func(t *pipeline.Turn) error {
+			if err := t.Flush(); err != nil {
+				return err
+			}
+			return t.Checkpoint(func(s *superblock.Array) { s.Unfinished = false })
+		})
+	})
 }

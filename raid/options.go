@@ -32,6 +32,9 @@ type CreateOptions struct {
 	JournalSize int64
 	// Preallocate reserves all the space of member files.
 	Preallocate bool
+	// Unfinished marks the volume as not yet filled, until Array.Finish. The
+	// members alone then tell that an import was cut short.
+	Unfinished bool
 	// Force overwrites members that hold an array, a filesystem or a partition
 	// table.
 	Force bool

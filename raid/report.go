@@ -60,6 +60,8 @@ type Status struct {
 	ChunkBytes   int64  `json:"chunk_bytes"`
 	StripeBlocks int    `json:"stripe_blocks"`
 	SectorBytes  int    `json:"sector_bytes"`
+	// Unfinished is the mark of CreateOptions.Unfinished.
+	Unfinished bool `json:"unfinished_import"`
 	// Generation is the newest one issued.
 	Generation uint64         `json:"generation"`
 	Created    time.Time      `json:"created"`

@@ -187,6 +187,9 @@ func (r *rescuer) report() RescueReport {
 	if absent := state.Volume.Seats() &^ r.remains.Seats(); state.Volume.Redundancy(^absent) < 0 || 2*absent.Len() >= state.Volume.Seats().Len() {
 		r.notef("the copy cannot show writes that reached only %s", roster.Slots(&state.Volume, absent))
 	}
+	if state.Unfinished {
+		r.notef("the array holds only part of the image that it was being filled from")
+	}
 	if a.recovery.Needed {
 		r.notef("the array was not closed; %d transactions were replayed from the journal, in memory", a.recovery.Transactions)
 	}

@@ -77,7 +77,7 @@ func describe(r *roster.Roster) Status {
 		Name: state.Name, ID: hex.EncodeToString(state.ID[:]), Policy: volume.Current.Policy.String(), Checksum: state.Algorithm.String(),
 		SizeBytes: volume.Size, UsedBytes: int64(v.Authority.Root().Used) * page.Size, ChunkBytes: int64(volume.Current.ChunkRows) * page.Size,
 		StripeBlocks: int(state.Shape.StripeRows), SectorBytes: int(state.SectorSize), Generation: uint64(state.Reserved),
-		Created: time.Unix(state.Created, 0), Damaged: []Range{}, Spares: r.Spares(), Tasks: []Task{},
+		Created: time.Unix(state.Created, 0), Unfinished: state.Unfinished, Damaged: []Range{}, Spares: r.Spares(), Tasks: []Task{},
 	}
 	if state.Scrub.Finished != 0 {
 		s.LastScrub = time.Unix(state.Scrub.Finished, 0)

@@ -41,9 +41,9 @@ func judge(s ops.StatusResult) (cli.Exit, string) {
 		return cli.Critical, text
 	case len(s.Damaged) > 0:
 		return cli.Critical, text + "; " + cli.Count(len(s.Damaged), "range") + " damaged"
-	case s.UnfinishedImport && s.PID != 0:
+	case s.Importing():
 		return cli.Warning, s.Name + " is being filled from an image"
-	case s.UnfinishedImport:
+	case s.Unfinished:
 		return cli.Critical, host.UnfinishedImport(s.Name).Error()
 	case slices.ContainsFunc(s.Members, func(m raid.MemberStatus) bool { return m.State != raid.MemberOnline || m.Slow }),
 		s.State == raid.Degraded, s.State == raid.Rebuilding:

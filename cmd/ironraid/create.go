@@ -155,6 +155,7 @@ func (f *createFlags) createFrom(cmd *cobra.Command, members []string) (made cre
 		return made, err
 	}
 	defer func() { _ = image.Close() }()
+	f.options.Unfinished = true
 	if made, err = f.createEmpty(cmd, members); err != nil {
 		return made, err
 	}

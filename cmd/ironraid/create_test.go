@@ -176,6 +176,17 @@ func TestAnInterruptedImportDoesNotPass(t *testing.T) {
 	s.Run(0, "ironraid status part").Says("import: copy")
 	s.Run(0, "ironraid stop part")
 	refused()
+
+	s.Run(1, "ironraid serve --create --force --from "+uri(s, "slow")+" a b").Says("only part of its image")
+	s.Run(0, "ironraid checksum a b").Says("only part of its image")
+	s.Run(0, "raidck rescue --output copy a b").Says("only part of the image")
+	server := s.Serve("--force --read-only a b")
+	s.Run(2, "ironraid status --check a b").Says("only part of its image")
+	s.WantData(make([]byte, 4096), 1<<30-4096)
+	server.Signal(syscall.SIGTERM).Exits(0)
+	refused()
+	s.Serve("--force a b").Says("only part of its image").Signal(syscall.SIGTERM).Exits(0)
+	s.Run(0, "ironraid status --check a b")
 }
 
 // nbdkit serves a plugin on NAME.sock.

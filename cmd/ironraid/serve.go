@@ -130,6 +130,8 @@ func (v *serveVerb) daemonConfig(cmd *cobra.Command) daemon.Config {
 	config.Options.JournalData = v.journal == "data"
 	config.Options.ParityAtWrite = v.parityAt == "write"
 	config.Options.ReadOnlyOnDamage = v.onDamage == "read-only"
+	// With --from, --force is meant for the members, and the whole image is wanted.
+	config.AcceptPart = v.options.Force && v.create.from == ""
 	if cli.Bool(cmd, "verbose") {
 		config.Logger = cli.Logger(cmd, slog.LevelDebug)
 	}

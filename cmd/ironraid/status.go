@@ -58,7 +58,7 @@ func readStatus(cmd *cobra.Command, array []string) (ops.StatusResult, error) {
 func printStatus(p *cli.Page, s ops.StatusResult) {
 	p.Field("array", "%s (%s, %s, %d%% used)", s.Name, s.Policy, units.FormatSize(s.SizeBytes), usedPercent(s.Status))
 	printState(p, s.State, s.Meaning, s.Action, s.Tasks)
-	if s.UnfinishedImport && s.PID == 0 {
+	if s.Unfinished && !s.Importing() {
 		p.Field("note", "%s", host.UnfinishedImport(s.Name))
 	}
 	if s.OpenError != "" {

@@ -18,7 +18,6 @@ import (
 	"ironraid/internal/event"
 	"ironraid/internal/history"
 	"ironraid/internal/host"
-	"ironraid/internal/ingest"
 	"ironraid/internal/keep"
 	"ironraid/internal/monitor"
 	"ironraid/internal/nbdtls"
@@ -54,6 +53,8 @@ type Config struct {
 	Attached func(path string)
 	// KeepWrites makes answered writes outlive the process, as Attach always does.
 	KeepWrites bool
+	// AcceptPart serves an array whose import was cut short.
+	AcceptPart bool
 	HTTP       string
 	OnEvent    string
 	// Rates limit long work, in bytes a second.
@@ -166,8 +167,8 @@ func (d *Daemon) hostConfig() host.Config {
 // start opens the NBD sockets last: scripts take those for the sign of readiness.
 func (d *Daemon) start() error {
 	status := d.host.Array.Status()
-	if ingest.Unfinished(d.host.Array, status.ID) && !d.config.Options.Force {
-		return fmt.Errorf("%w, or serve the part with --force", host.UnfinishedImport(status.Name))
+	if err := d.checkFinished(status); err != nil {
+		return err
 	}
 	for kind, rate := range d.config.Rates {
 		d.host.Array.SetRate(kind, rate)
@@ -198,6 +199,22 @@ func (d *Daemon) start() error {
 	d.serveNBD(dev, status, listeners)
 	d.announce(status, endpoints)
 	return nil
+}
+
+// checkFinished refuses what an import left when it was cut short. Once clients
+// may write to such a part, it is the volume.
+func (d *Daemon) checkFinished(s raid.Status) error {
+	switch {
+	case !s.Unfinished:
+		return nil
+	case !d.config.AcceptPart:
+		return fmt.Errorf("%w, or serve the part with --force and without --from", host.UnfinishedImport(s.Name))
+	}
+	d.config.Logger.Warn(s.Name + " holds only part of its image")
+	if s.ReadOnly {
+		return nil
+	}
+	return d.host.Array.Finish()
 }
 
 func (d *Daemon) announce(s raid.Status, endpoints host.Endpoints) {

@@ -43,6 +43,9 @@ func (h *Host) dispatch(ctx context.Context, req control.Request, call *Call) (j
 			return nil, control.ErrGone
 		}
 		defer h.work.end()
+		if s := h.Array.Status(); s.Unfinished {
+			call.Notef("%v", UnfinishedImport(s.Name))
+		}
 	}
 	if op.access == Writes {
 		if h.config.Options.ReadOnly {

@@ -42,7 +42,7 @@ func (e *BusyError) Unwrap() error { return raid.ErrBusy }
 
 // UnfinishedImport is the error for an array whose import was cut short.
 func UnfinishedImport(name string) error {
-	return fmt.Errorf("%s holds only part of its image, since `create --from` did not finish; run that again with --force", name)
+	return fmt.Errorf("%s holds only part of its image, since the copy did not finish; start it again with `ironraid create --force --from IMAGE`", name)
 }
 
 // Interrupted means that the user gave up waiting for an operation.

@@ -8,14 +8,13 @@ import (
 	"ironraid/internal/ingest"
 )
 
-// Import copies an image into a new array, and returns the image's CRC32C once the
-// members are confirmed to hold it. It calls begun when the array is marked as
-// unfinished.
+// Import copies an image into an array that was created unfinished, and finishes
+// it once the members are confirmed to hold the image. It returns the image's
+// CRC32C. It calls begun when other commands can ask how far it is.
 func Import(ctx context.Context, members []string, config Config, image ingest.Source, begun func(), show ingest.Progress) (sum uint64, err error) {
 	config.Options.NoBackground = true
 	stage := func(run func(context.Context, *Host, ingest.Progress) error) error {
-		// Ctrl-C must not come between creating the array and marking it.
-		h, err := Open(context.WithoutCancel(ctx), Target{Members: members}, config)
+		h, err := Open(ctx, Target{Members: members}, config)
 		if err != nil {
 			return err
 		}
@@ -32,9 +31,6 @@ func Import(ctx context.Context, members []string, config Config, image ingest.S
 		return errors.Join(err, h.Close())
 	}
 	err = stage(func(ctx context.Context, h *Host, progress ingest.Progress) (err error) {
-		if err := ingest.Begin(h.Array, h.Array.Status().ID); err != nil {
-			return err
-		}
 		begun()
 		sum, err = ingest.Copy(ctx, h.Array, image, progress)
 		return err
@@ -42,9 +38,11 @@ func Import(ctx context.Context, members []string, config Config, image ingest.S
 	if err != nil {
 		return 0, err
 	}
-	err = stage(func(ctx context.Context, h *Host, progress ingest.Progress) (err error) {
-		sum, err = ingest.Confirm(ctx, h.Array, image, sum, progress)
-		return err
+	err = stage(func(ctx context.Context, h *Host, progress ingest.Progress) error {
+		if err := ingest.Confirm(ctx, h.Array, image.Size(), sum, progress); err != nil {
+			return err
+		}
+		return h.Array.Finish()
 	})
 	return sum, err
 }

@@ -1,8 +1,5 @@
 // Package ingest copies an image into a new volume, keeps its holes, and confirms
 // the copy by CRC32C.
-//
-// Until the rest is confirmed, the volume's last block holds a mark in place of
-// the image's bytes. So the members alone tell that an import was cut short.
 package ingest
 
 import (
@@ -27,9 +24,7 @@ var zeros [blockBytes]byte
 type Volume interface {
 	reader
 	io.WriterAt
-	Size() int64
 	Flush() error
-	WriteZeroes(off, length int64, allocate bool) error
 }
 
 type reader interface {
@@ -40,39 +35,10 @@ type reader interface {
 // Progress is told how far the stage "copy" or "confirm" has come.
 type Progress func(stage string, doneBytes, totalBytes int64)
 
-// The mark names its array, so that an image that holds one means nothing.
-func mark(arrayID string) []byte { return []byte("ironraid: unfinished import into " + arrayID + "\n") }
-
-func lastBlock(v Volume) int64 { return (v.Size() - 1) / blockBytes * blockBytes }
-
-// Unfinished reports whether an import into the volume began and did not end.
-func Unfinished(v Volume, arrayID string) bool {
-	want, written := mark(arrayID), false
-	err := v.Extents(lastBlock(v), 1, func(_ int64, allocated bool) bool {
-		written = allocated
-		return false
-	})
-	if err != nil || !written {
-		return false
-	}
-	got := make([]byte, len(want))
-	_, err = v.ReadAt(got, lastBlock(v))
-	return err == nil && bytes.Equal(got, want)
-}
-
-// Begin marks the volume as unfinished.
-func Begin(v Volume, arrayID string) error {
-	if _, err := v.WriteAt(mark(arrayID), lastBlock(v)); err != nil {
-		return err
-	}
-	return v.Flush()
-}
-
-// Copy copies all but the volume's last block, and returns the CRC32C of that
-// much of the image.
+// Copy copies the image, and returns its CRC32C.
 func Copy(ctx context.Context, v Volume, src Source, progress Progress) (uint64, error) {
-	end := min(src.Size(), lastBlock(v))
-	sum, err := scan(ctx, src, end, func(done int64) { progress("copy", done, end) }, func(piece []byte, off int64) error {
+	size := src.Size()
+	sum, err := scan(ctx, src, size, func(done int64) { progress("copy", done, size) }, func(piece []byte, off int64) error {
 		return writeSparse(v, piece, off)
 	})
 	if err != nil {
@@ -81,42 +47,14 @@ func Copy(ctx context.Context, v Volume, src Source, progress Progress) (uint64,
 	return sum, v.Flush()
 }
 
-// Confirm reads back what Copy wrote, and if it has Copy's CRC, replaces the mark
-// with the image's last bytes. It returns the CRC32C of the whole image. Open
-// the volume anew for it, so that the bytes come from the members.
-func Confirm(ctx context.Context, v Volume, src Source, copied uint64, progress Progress) (uint64, error) {
-	last := lastBlock(v)
-	end := min(src.Size(), last)
-	sum, err := scan(ctx, v, end, func(done int64) { progress("confirm", done, end) }, func([]byte, int64) error { return nil })
-	if err != nil {
-		return 0, err
+// Confirm checks that the volume's first size bytes have the CRC that Copy gave.
+// Open the volume anew for it, so that the bytes come from the members.
+func Confirm(ctx context.Context, v Volume, size int64, copied uint64, progress Progress) error {
+	sum, err := scan(ctx, v, size, func(done int64) { progress("confirm", done, size) }, func([]byte, int64) error { return nil })
+	if err == nil && sum != copied {
+		err = fmt.Errorf("the volume's CRC32C is %s, but the image's was %s", crc.CRC32C.Hex(sum), crc.CRC32C.Hex(copied))
 	}
-	if sum != copied {
-		return 0, fmt.Errorf("the volume's CRC32C is %s, but the image's was %s", crc.CRC32C.Hex(sum), crc.CRC32C.Hex(copied))
-	}
-	block := make([]byte, v.Size()-last)
-	tail := block[:src.Size()-end]
-	if len(tail) > 0 {
-		if _, err := src.ReadAt(tail, last); err != nil {
-			return 0, err
-		}
-	}
-	if err := replaceMark(v, block); err != nil {
-		return 0, err
-	}
-	return crc.CRC32C.Combine(sum, crc.CRC32C.Checksum(tail), int64(len(tail))), nil
-}
-
-func replaceMark(v Volume, block []byte) (err error) {
-	if isZero(block) {
-		err = v.WriteZeroes(lastBlock(v), int64(len(block)), false)
-	} else {
-		_, err = v.WriteAt(block, lastBlock(v))
-	}
-	if err != nil {
-		return err
-	}
-	return v.Flush()
+	return err
 }
 
 // scan passes the data in the first end bytes of r to use, and returns their

@@ -13,11 +13,6 @@ type fileVolume struct{ *file }
 
 func (v fileVolume) Flush() error { return nil }
 
-func (v fileVolume) WriteZeroes(off, length int64, _ bool) error {
-	_, err := v.WriteAt(make([]byte, length), off)
-	return err
-}
-
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -40,12 +35,8 @@ func quiet(string, int64, int64) {}
 // copied returns a volume that lacks only Confirm.
 func copied(t *testing.T, image []byte, volumeBytes int64) (fileVolume, Source, uint64) {
 	v, src := fileVolume{newFile(t, nil, volumeBytes)}, newFile(t, image, int64(len(image)))
-	must(t, Begin(v, "id"))
 	sum, err := Copy(t.Context(), v, src, quiet)
 	must(t, err)
-	if !Unfinished(v, "id") || Unfinished(v, "another") {
-		t.Fatal("the mark is missing, or fits another array")
-	}
 	return v, src, sum
 }
 
@@ -54,8 +45,7 @@ func TestEveryEndOfAnImage(t *testing.T) {
 		image := bytes.Repeat([]byte{7}, c[0])
 		clear(image[c[0]/3 : c[0]/2])
 		v, src, sum := copied(t, image, int64(c[1]))
-		sum, err := Confirm(t.Context(), v, src, sum, quiet)
-		must(t, err)
+		must(t, Confirm(t.Context(), v, src.Size(), sum, quiet))
 		got, err := os.ReadFile(v.Name())
 		must(t, err)
 		if want := crc32.Checksum(image, crc32.MakeTable(crc32.Castagnoli)); sum != uint64(want) || !bytes.Equal(got, append(image, make([]byte, c[1]-c[0])...)) {
@@ -64,11 +54,11 @@ func TestEveryEndOfAnImage(t *testing.T) {
 	}
 }
 
-func TestAWrongCopyStaysUnfinished(t *testing.T) {
+func TestAWrongCopyIsNotConfirmed(t *testing.T) {
 	v, src, sum := copied(t, bytes.Repeat([]byte{7}, 20000), 20480)
 	_, err := v.WriteAt([]byte{8}, 100)
 	must(t, err)
-	if _, err := Confirm(t.Context(), v, src, sum, quiet); err == nil || !Unfinished(v, "id") {
-		t.Errorf("Confirm gives %v", err)
+	if Confirm(t.Context(), v, src.Size(), sum, quiet) == nil {
+		t.Error("it was confirmed")
 	}
 }

@@ -8,10 +8,10 @@ package ops
 import (
 	"context"
 	"os"
+	"slices"
 	"time"
 
 	"ironraid/internal/host"
-	"ironraid/internal/ingest"
 	"ironraid/raid"
 )
 
@@ -20,6 +20,9 @@ const (
 	servedNamingPatience  = time.Second
 	offlineNamingPatience = 5 * time.Second
 )
+
+// TaskImport stands among an array's tasks for `create --from`.
+const TaskImport raid.TaskKind = "import"
 
 // StatusResult is the array's status, with its damage named.
 type StatusResult struct {
@@ -31,10 +34,13 @@ type StatusResult struct {
 	OpenBy  string `json:"open_by,omitempty"`
 	PID     int    `json:"pid,omitempty"`
 	host.Endpoints
-	// UnfinishedImport is set if `create --from` has not reached its end.
-	UnfinishedImport bool `json:"unfinished_import"`
 	// OpenError says why only the superblocks could be read.
 	OpenError string `json:"open_error,omitempty"`
+}
+
+// Importing reports whether an image is being copied in now.
+func (s StatusResult) Importing() bool {
+	return slices.ContainsFunc(s.Tasks, func(t raid.Task) bool { return t.Kind == TaskImport })
 }
 
 // Status describes the array.
@@ -46,12 +52,10 @@ var Status = host.Define("status", host.Peeks, func(_ context.Context, c *host.C
 	if c.Guest {
 		result.OpenBy, result.PID = c.Command(), os.Getpid()
 		if p := c.Importing(); p != nil {
-			result.UnfinishedImport = true
-			result.Tasks = append(result.Tasks, raid.Task{Kind: "import", Detail: p.Label, DoneBytes: p.DoneBytes, TotalBytes: p.TotalBytes})
+			result.Tasks = append(result.Tasks, raid.Task{Kind: TaskImport, Detail: p.Label, DoneBytes: p.DoneBytes, TotalBytes: p.TotalBytes})
 		}
 	} else {
 		patience = offlineNamingPatience
-		result.UnfinishedImport = ingest.Unfinished(c.Array, result.ID)
 	}
 	result.Damaged = c.Glance(result.Status.Damaged, patience)
 	return result, nil

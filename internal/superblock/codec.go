@@ -87,7 +87,7 @@ func Decode(b []byte) (*Superblock, error) {
 func (s *Superblock) code(c *coder) {
 	c.raw(s.ID[:])
 	c.raw(s.Own.ID[:])
-	c.flag(&s.Own.Spare)
+	c.flags(&s.Own.Spare)
 	number(c, &s.Own.Checkpoint, 8)
 	c.node(&s.Own.Root)
 	c.text(&s.Name)
@@ -105,11 +105,11 @@ func (s *Superblock) code(c *coder) {
 	number(c, &s.Sequence, 8)
 	number(c, &s.Confirmed, 8)
 	c.raw(s.Run[:])
-	c.flag(&s.Clean)
+	c.flags(&s.Clean, &s.Unfinished)
 	for _, field := range []*layout.Generation{&s.Reserved, &s.Floor, &s.Reshaped, &s.Seal.After, &s.Seal.Generation} {
 		number(c, field, 8)
 	}
-	c.flag(&s.Scrub.Running)
+	c.flags(&s.Scrub.Running)
 	number(c, &s.Scrub.Next, 8)
 	number(c, &s.Scrub.Finished, 8)
 	if s.Volume.Current == nil {
@@ -201,13 +201,18 @@ func list[T any](c *coder, items *[]T, each func(*T)) {
 	}
 }
 
-func (c *coder) flag(field *bool) {
-	var n uint8
-	if *field {
-		n = 1
+// flags codes one byte, with the first field in its lowest bit.
+func (c *coder) flags(fields ...*bool) {
+	var bits uint8
+	for i, field := range fields {
+		if *field {
+			bits |= 1 << i
+		}
 	}
-	if number(c, &n, 1); c.decoding {
-		*field = n != 0
+	if number(c, &bits, 1); c.decoding {
+		for i, field := range fields {
+			*field = bits&(1<<i) != 0
+		}
 	}
 }
 
@@ -228,7 +233,7 @@ func (c *coder) node(field *index.Node) {
 
 func (c *coder) geometry(field **layout.Geometry) {
 	present := *field != nil
-	if c.flag(&present); !present {
+	if c.flags(&present); !present {
 		return
 	}
 	g := *field

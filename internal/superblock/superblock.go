@@ -65,6 +65,8 @@ type Array struct {
 	Run ID
 	// Clean means that the journal holds nothing above Floor.
 	Clean bool
+	// Unfinished means that the volume is still being filled from an image.
+	Unfinished bool
 	// Reserved is the highest generation that may have been issued.
 	Reserved layout.Generation
 	// Floor is a checkpoint that every member in use has reached. Only journal

@@ -42,7 +42,7 @@ func sample(t testing.TB, policy string, damaged int) *Superblock {
 			ID: ID{7}, Name: "tank", Created: 8, SectorSize: 512, Algorithm: checksumblock.XXH3, NextSize: 1 << 31, Reach: 9,
 			Shape:    layout.Shape{StripeRows: 63, JournalBlocks: 256, Fanout: 100, Depth: 5},
 			Volume:   layout.Volume{Size: 1 << 30, Current: geometry(t, "XOR-2-1", 0), Next: geometry(t, policy, 1), Watermark: 40},
-			Sequence: 11, Confirmed: 10, Run: ID{12}, Clean: true, Reserved: 13, Floor: 14, Reshaped: 15, Seal: Seal{16, 17}, Scrub: Scrub{true, 18, 19},
+			Sequence: 11, Confirmed: 10, Run: ID{12}, Clean: true, Unfinished: true, Reserved: 13, Floor: 14, Reshaped: 15, Seal: Seal{16, 17}, Scrub: Scrub{true, 18, 19},
 		},
 	}
 	for seat := range s.Volume.Seats().All() {
