@@ -25,6 +25,8 @@ type bay struct {
 	out, failWrites, failOneSync bool
 	// held, unless nil, keeps every request waiting until it is closed.
 	held chan struct{}
+	// heldSyncs is the same for syncs alone.
+	heldSyncs chan struct{}
 	// undo has what the unsynced writes replaced.
 	undo []func()
 }
@@ -105,6 +107,10 @@ func (d bayDisk) WriteV(bufs [][]byte, off int64) error {
 }
 
 func (d bayDisk) Sync() error {
+	var held chan struct{}
+	if d.bay.set(func() { held = d.bay.heldSyncs }); held != nil {
+		<-held
+	}
 	return d.do(func() error {
 		if d.bay.failOneSync {
 			d.bay.failOneSync = false

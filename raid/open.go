@@ -9,6 +9,7 @@ import (
 	"ironraid/internal/damage"
 	"ironraid/internal/event"
 	"ironraid/internal/layout"
+	"ironraid/internal/member"
 	"ironraid/internal/page"
 	"ironraid/internal/pipeline"
 	"ironraid/internal/plan"
@@ -37,7 +38,7 @@ func Open(members []string, o Options) (*Array, error) {
 	if len(members) == 0 {
 		return nil, errorOf(ErrInvalid, "no members are given; list the array's files, devices or NBD URIs")
 	}
-	if err := o.disks().distinct(members); err != nil {
+	if err := o.disks().distinctInTime(members); err != nil {
 		return nil, err
 	}
 	o.SuspendTimeout = cmp.Or(o.SuspendTimeout, defaultSuspendTimeout)
@@ -75,7 +76,7 @@ func (a *Array) rosterConfig() roster.Config {
 	c := roster.Config{
 		Open: a.disks.open, Rescan: throttled(o.Rescan), ReadOnly: o.ReadOnly, Force: o.Force, Timeout: a.disks.timeout,
 		IndexPages: int(o.CacheSize / 16 / page.Size), Events: a.events, Random: a.disks.random, Manual: a.disks.manual(),
-		OnIndexDamage: func() { a.rebuild.request() },
+		OnIndexDamage: func() { a.rebuild.request() }, Haste: new(member.Haste),
 	}
 	if o.Harness != nil {
 		c.OnWait = o.Harness.OnWait

@@ -190,13 +190,13 @@ func TestStopAnswersARequestThatWaitsForOneMember(t *testing.T) {
 	s := clitest.New(t)
 	remote := nbdkit(s, "a", "memory 64M")
 	s.Run(0, "truncate -s 64M b c")
-	s.Serve("--create --name tank --member-timeout 7s b c " + uri(s, "a"))
+	s.Serve("--create --name tank --member-timeout 1h b c " + uri(s, "a"))
 	remote.Signal(syscall.SIGSTOP)
 	s.Must(os.WriteFile(s.Path("write"), []byte("qemu-io -f raw -c 'write -f 0 1M' "+uri(s, "nbd")), 0o600))
 	client := s.Start("sh write")
 	s.Until("the write has arrived", func() bool {
 		return !strings.Contains(s.Run(0, "ironraid status --json tank").Out.String(), `"client_written_bytes": 0`)
 	})
-	s.Run(0, "ironraid stop tank").Says("is flushing")
+	s.Run(0, "ironraid stop tank").Says("is flushing", "/a.sock .*left behind")
 	client.Exits(0)
 }

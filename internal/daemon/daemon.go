@@ -287,7 +287,7 @@ func (d *Daemon) shutDown() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), d.config.Options.MemberTimeout+drainTimeout)
 	defer cancel()
-	suspended := d.whenSuspended(cancel)
+	suspended := d.whenSuspended(context.Background(), cancel)
 	if d.nbd != nil {
 		_ = d.nbd.Shutdown(ctx) // clients that were cut off send their requests again
 	}
@@ -306,12 +306,14 @@ func (d *Daemon) shutDown() error {
 }
 
 // whenSuspended calls then, and closes the channel, if the array is suspended
-// before the host closes.
-func (d *Daemon) whenSuspended(then func()) <-chan struct{} {
+// before ctx ends or the host closes.
+func (d *Daemon) whenSuspended(ctx context.Context, then func()) <-chan struct{} {
 	suspended := make(chan struct{})
 	go func() {
 		for d.host.Array.Status().State != raid.Suspended {
 			select {
+			case <-ctx.Done():
+				return
 			case <-d.host.Closed():
 				return
 			case <-time.After(100 * time.Millisecond):

@@ -109,12 +109,27 @@ func (d *Daemon) MayStop(ctx context.Context, force bool) error {
 	}
 	err := handle.InUse()
 	if err == nil && d.host.Array.Status().State != raid.Suspended {
-		err = handle.Detach()
+		err = d.detachUnlessSuspended(ctx)
 	}
 	if inUse := (*attach.InUseError)(nil); errors.As(err, &inUse) {
 		return fmt.Errorf("%w; unmount it first, or use --force and lose what it has not written", err)
 	}
 	return err
+}
+
+// detachUnlessSuspended does not wait for requests that wait for members. Closing
+// the array ends those, and the detaching with them.
+func (d *Daemon) detachUnlessSuspended(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	detached := make(chan error, 1)
+	go func() { detached <- d.device.handle.Detach() }()
+	select {
+	case err := <-detached:
+		return err
+	case <-d.whenSuspended(ctx, func() {}):
+		return nil
+	}
 }
 
 // AnnounceSize implements host.Server. NBD clients on sockets learn the size when

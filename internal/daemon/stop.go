@@ -6,16 +6,19 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"ironraid/internal/attach"
+	"ironraid/internal/control"
 	"ironraid/internal/dirs"
 	"ironraid/internal/host"
+	"ironraid/internal/registry"
 	"ironraid/raid"
 )
 
 // slowStop is when the user is told what a stop is waiting for.
-const slowStop = 3 * time.Second
+const slowStop = 2 * time.Second
 
 // Stopped says what Stop found.
 type Stopped struct {
@@ -29,26 +32,28 @@ type Stopped struct {
 // Stop ends the processes that have the target open, and clears away what a
 // killed server left. Stopping an array that is stopped is no error.
 func Stop(ctx context.Context, t host.Target, config host.Config, force bool) (result Stopped, err error) {
-	config.Finder.Timeout, config.Options.MemberTimeout = host.PeekTimeout, host.PeekTimeout
+	config.Finder, config.Options.MemberTimeout = config.Finder.Hasty(host.PeekTimeout), host.PeekTimeout
 	peers, err := t.Peers(ctx, config.Finder)
 	if err != nil {
 		return result, err
 	}
 	var id string
+	var vanished *control.Peer
 	for _, peer := range peers {
 		slow := time.AfterFunc(slowStop, func() {
-			config.Logger.Info(fmt.Sprintf("%s is flushing, and gives up on a member after its --member-timeout; Ctrl-C ends only this wait", peer))
+			config.Logger.Info(fmt.Sprintf("%s is flushing; Ctrl-C ends only this wait", peer))
 		})
-		err := host.Stop(ctx, peer, force)
-		if slow.Stop(); err != nil {
+		err := host.Stop(ctx, peer, force, config.Logger)
+		slow.Stop()
+		switch gone := errors.Is(err, control.ErrGone); {
+		case gone && !peer.ReadOnly:
+			vanished = peer
+		case !gone && err != nil:
 			return result, err
 		}
 		id, result.Name, result.WasOpen = peer.ID, peer.Name, true
 	}
 	if !result.WasOpen {
-		if paths, err := t.Paths(ctx, config.Finder); err == nil {
-			t = host.Target{Members: paths} // so that a member that hangs is searched for once
-		}
 		if id, result.Name, err = t.Identify(ctx, config.Finder); err != nil {
 			return result, err
 		}
@@ -56,7 +61,18 @@ func Stop(ctx context.Context, t host.Target, config host.Config, force bool) (r
 	if result.RemovedDevice, err = removeLeftover(id, force); err != nil {
 		return result, err
 	}
-	return result, settle(ctx, t, config, id, result.WasOpen, force)
+	if err := settle(ctx, t, config, id, result.WasOpen, force); err != nil || vanished == nil {
+		return result, err
+	}
+	return result, checkClosed(ctx, vanished, config.Finder)
+}
+
+// checkClosed asks the members how a process ended that did not say so itself.
+func checkClosed(ctx context.Context, p *control.Peer, finder registry.Finder) error {
+	if slices.ContainsFunc(finder.Identify(ctx, p.Members), func(s registry.Sighting) bool { return s.Err == nil && s.Clean && !s.Spare }) {
+		return nil
+	}
+	return fmt.Errorf("%s ended before it had flushed %s, which is left as after a crash; run `raidck recover %[2]s`, or serve it again", p, p.Name)
 }
 
 func removeLeftover(id string, force bool) (path string, err error) {
@@ -84,7 +100,10 @@ func settle(ctx context.Context, t host.Target, config host.Config, id string, w
 	var busy *host.BusyError
 	switch {
 	case errors.As(err, &busy): // a server that was still starting
-		return host.Stop(ctx, busy.Peer, force)
+		if err := host.Stop(ctx, busy.Peer, force, config.Logger); !errors.Is(err, control.ErrGone) {
+			return err
+		}
+		return nil
 	case errors.Is(err, raid.ErrBusy):
 		return fmt.Errorf("%w; its process does not answer in %s, so set $IRONRAID_RUNTIME_DIR as it has it, or send it SIGTERM", err, dirs.Runtime())
 	case err != nil && logged:

@@ -18,7 +18,7 @@ const firstCallTimeout = 30 * time.Second
 // answer runs a request from another process.
 func (h *Host) answer(ctx context.Context, req control.Request, send func(control.Update)) (json.RawMessage, error) {
 	if req.Op == stopOp {
-		return nil, h.answerStop(ctx, req)
+		return nil, h.answerStop(ctx, req, send)
 	}
 	result, err := h.dispatch(ctx, req, &Call{Host: h, Detach: req.Detach, Guest: true, send: send})
 	switch {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"ironraid/internal/control"
@@ -11,6 +12,7 @@ import (
 	"ironraid/internal/event"
 	"ironraid/internal/history"
 	"ironraid/internal/keep"
+	"ironraid/internal/registry"
 	"ironraid/raid"
 )
 
@@ -30,6 +32,11 @@ func Open(ctx context.Context, t Target, config Config) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
+	if config.Brief {
+		if paths, err = answering(ctx, paths, config.Finder, func(text string) { config.Logger.Warn(text) }); err != nil {
+			return nil, err
+		}
+	}
 	// If no member tells, opening fails too, and says why.
 	identity, identified := config.Finder.First(ctx, paths)
 	if identified && config.Serving != nil {
@@ -48,6 +55,25 @@ func Open(ctx context.Context, t Target, config Config) (*Host, error) {
 	go h.keepRegistryCurrent()
 	h.listen()
 	return h, nil
+}
+
+// answering leaves out the paths that hang, so that a glance waits for them once.
+func answering(ctx context.Context, paths []string, finder registry.Finder, warn func(string)) (rest []string, err error) {
+	var silent []string
+	for _, s := range finder.Identify(ctx, paths) {
+		if errors.Is(s.Err, registry.ErrSilent) {
+			silent = append(silent, s.Path)
+		} else {
+			rest = append(rest, s.Path)
+		}
+	}
+	if len(rest) == 0 {
+		return nil, fmt.Errorf("no member answers (%s); check the disks and their connections", strings.Join(silent, ", "))
+	}
+	for _, path := range silent {
+		warn(path + " does not answer, and is taken as missing")
+	}
+	return rest, nil
 }
 
 func newHost(config Config, identity raid.Identity) *Host {

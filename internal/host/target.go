@@ -36,7 +36,7 @@ type Target struct {
 // it is a member in the current folder.
 func ParseTarget(ctx context.Context, finder registry.Finder, args []string) (Target, error) {
 	if len(args) == 1 && args[0] != "" && !strings.Contains(args[0], "/") {
-		if !registry.MayBeMember(args[0]) || errors.Is(finder.Identify(ctx, args)[0].Err, raid.ErrNotMember) {
+		if !registry.MayBeMember(args[0]) || errors.Is(finder.Hasty(PeekTimeout).Identify(ctx, args)[0].Err, raid.ErrNotMember) {
 			return Target{Name: args[0]}, nil
 		}
 	}
@@ -127,6 +127,9 @@ func (t Target) Identify(ctx context.Context, finder registry.Finder) (id, name 
 		return entries[0].ID, entries[0].Name, nil
 	}
 	if err == nil {
+		paths, err = answering(ctx, paths, finder, func(string) {})
+	}
+	if err == nil {
 		_, err = raid.Examine(paths, raid.Options{TLSDir: finder.TLSDir, MemberTimeout: PeekTimeout})
 	}
 	return "", "", cmp.Or(err, errors.New("no member answers; check the paths"))
@@ -174,7 +177,26 @@ func (t Target) heldBy(p *control.Peer) bool {
 	}
 	// Comparing names first spares a stat on a filesystem that may hang.
 	return slices.ContainsFunc(t.Members, func(path string) bool { return slices.Contains(p.Members, path) }) ||
-		slices.ContainsFunc(t.Members, func(path string) bool { return registry.Among(path, p.Members) || renamedUnder(p, path) })
+		anyInTime(t.Members, func(path string) bool { return registry.Among(path, p.Members) || renamedUnder(p, path) })
+}
+
+// anyInTime is slices.ContainsFunc for a test that may hang.
+func anyInTime(paths []string, test func(string) bool) bool {
+	answers, limit := make(chan bool, len(paths)), time.After(glanceTimeout)
+	for _, path := range paths {
+		go func() { answers <- test(path) }()
+	}
+	for range paths {
+		select {
+		case passed := <-answers:
+			if passed {
+				return true
+			}
+		case <-limit:
+			return false
+		}
+	}
+	return false
 }
 
 // renamedUnder reports whether path is a member that the peer opened under a
@@ -194,8 +216,7 @@ func renamedUnder(p *control.Peer, path string) bool {
 // checkOthers refuses members of another array among those that the peer lacks.
 func (t Target) checkOthers(ctx context.Context, finder registry.Finder, p *control.Peer) error {
 	others := slices.DeleteFunc(slices.Clone(t.Members), func(path string) bool { return slices.Contains(p.Members, path) })
-	finder.Timeout = glanceTimeout
-	for _, s := range finder.Identify(ctx, others) {
+	for _, s := range finder.Hasty(glanceTimeout).Identify(ctx, others) {
 		if s.Err == nil && s.ArrayID != p.ID {
 			return twoArrays(p.Name, s.Name+" ("+s.Path+")")
 		}

@@ -29,6 +29,7 @@ func Transient(err error) bool { return errors.Is(err, ErrDown) || errors.Is(err
 // Member is one open disk. All methods may be called concurrently.
 type Member struct {
 	Stats *Stats
+	Haste *Haste
 
 	timeout time.Duration
 	link    atomic.Pointer[link]

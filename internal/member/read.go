@@ -140,14 +140,17 @@ func (m *Member) await(l *link, done <-chan error, patient bool) error {
 	if !patient {
 		return ErrSlow
 	}
-	timer.Reset(m.timeout - first)
-	select {
-	case err := <-done:
-		m.slowAt.Store(int64(Now()))
-		return err
-	case <-timer.C:
-		m.Stats.ReadErrors.Add(1)
-		l.fail(errTimeout)
-		return ErrDown
+	began := Now() - first
+	for wait := m.patience(began); wait > 0; wait = m.patience(began) {
+		timer.Reset(wait)
+		select {
+		case err := <-done:
+			m.slowAt.Store(int64(Now()))
+			return err
+		case <-timer.C:
+		}
 	}
+	m.Stats.ReadErrors.Add(1)
+	l.fail(errTimeout)
+	return ErrDown
 }

@@ -138,7 +138,7 @@ func (m *Member) write(l *link, writes []Write) {
 	// The caller may reuse its list once the member is excluded, while a write
 	// that was given up is still running.
 	writes = detach(writes)
-	m.watch(l, func(progress *atomic.Int64) {
+	m.watch(l, m.patience, func(progress *atomic.Int64) {
 		var left []Write
 		advance := func() { progress.Store(int64(Now())) }
 		for piece := range slices.Chunk(writes, disk.MaxBatch) {
@@ -195,7 +195,7 @@ func (m *Member) sync(l *link) bool {
 	if l.traits.Instant {
 		m.note(l, l.disk.Sync())
 	} else {
-		m.watch(l, func(*atomic.Int64) { m.note(l, l.disk.Sync()) })
+		m.watch(l, m.syncPatience(l), func(*atomic.Int64) { m.note(l, l.disk.Sync()) })
 	}
 	m.Stats.Syncs.Add(0, began)
 	if l.failure() != nil {
@@ -215,9 +215,8 @@ func (m *Member) note(l *link, err error) {
 	l.fail(err)
 }
 
-// watch runs work, and gives it up once it has shown no progress for the
-// member's timeout.
-func (m *Member) watch(l *link, work func(progress *atomic.Int64)) {
+// watch runs work, and gives it up once patience with its last progress has run out.
+func (m *Member) watch(l *link, patience func(time.Duration) time.Duration, work func(progress *atomic.Int64)) {
 	var progress atomic.Int64
 	progress.Store(int64(Now()))
 	done := make(chan struct{})
@@ -227,7 +226,7 @@ func (m *Member) watch(l *link, work func(progress *atomic.Int64)) {
 		l.writers.Add(-1)
 		close(done)
 	}()
-	timer := time.NewTimer(m.timeout)
+	timer := time.NewTimer(min(m.timeout, recheckEvery))
 	defer timer.Stop()
 	for {
 		select {
@@ -235,11 +234,11 @@ func (m *Member) watch(l *link, work func(progress *atomic.Int64)) {
 			return
 		case <-timer.C:
 		}
-		idle := Now() - time.Duration(progress.Load())
-		if idle >= m.timeout {
+		wait := patience(time.Duration(progress.Load()))
+		if wait <= 0 {
 			m.note(l, errTimeout)
 			return
 		}
-		timer.Reset(m.timeout - idle)
+		timer.Reset(wait)
 	}
 }

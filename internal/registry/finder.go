@@ -32,6 +32,18 @@ type Finder struct {
 	TLSDir string
 	// Timeout, if set, shortens the wait for a place that does not answer.
 	Timeout time.Duration
+
+	silent *sync.Map // if set, the paths that have not answered
+}
+
+// ErrSilent is the error of a path that hangs.
+var ErrSilent = errors.New("it does not answer")
+
+// Hasty returns a finder for a command that must be quick. It waits for a path
+// that hangs only so long, and only once.
+func (f Finder) Hasty(timeout time.Duration) Finder {
+	f.Timeout, f.silent = timeout, new(sync.Map)
+	return f
 }
 
 // Sighting is what was found at a path.
@@ -175,17 +187,22 @@ func (f Finder) Identify(ctx context.Context, paths []string) []Sighting {
 }
 
 func (f Finder) identify(ctx context.Context, path string) Sighting {
+	silent := cmp.Or(f.silent, new(sync.Map))
+	if _, known := silent.Load(path); known {
+		return Sighting{Path: path, Err: ErrSilent}
+	}
 	timeout := cmp.Or(f.Timeout, identifyTimeout)
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
 	answer := make(chan Sighting, 1)
 	go func() {
-		identity, err := raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: timeout})
+		identity, err := raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: 2 * timeout})
 		answer <- Sighting{path, identity, err}
 	}()
 	select {
 	case s := <-answer:
 		return s
+	case <-time.After(timeout):
+		silent.Store(path, true)
+		return Sighting{Path: path, Err: ErrSilent}
 	case <-ctx.Done():
 		return Sighting{Path: path, Err: ctx.Err()}
 	}
@@ -210,7 +227,9 @@ func (f Finder) scan(ctx context.Context, skip []Sighting) []Sighting {
 		return true
 	}
 	for _, s := range skip {
-		isNew(s.Path)
+		if places = slices.DeleteFunc(places, func(path string) bool { return path == s.Path }); !errors.Is(s.Err, ErrSilent) {
+			isNew(s.Path)
+		}
 	}
 	return f.Identify(ctx, slices.DeleteFunc(places, func(path string) bool { return !isNew(path) }))
 }

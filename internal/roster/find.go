@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"strings"
+	"time"
 
 	"ironraid/internal/disk"
 	"ironraid/internal/fanout"
@@ -34,12 +35,41 @@ func (c *Config) find(name string) *found {
 	if f.err = err; err != nil {
 		return f
 	}
-	f.member = member.New(name, d, c.Timeout)
+	f.member = c.drive(name, d)
 	if f.Copy, err = superblock.Read(f.member); err != nil {
 		f.err = fmt.Errorf("%s: %w", name, err)
 		f.close()
 	}
 	return f
+}
+
+func (c *Config) drive(name string, d disk.Disk) *member.Member {
+	m := member.New(name, d, c.Timeout)
+	m.Haste = c.Haste
+	return m
+}
+
+// findInTime is find with a deadline on opening too, which a dead filesystem
+// would hold up for ever.
+func (c *Config) findInTime(name string) *found {
+	answer, over := make(chan *found), make(chan struct{})
+	defer close(over)
+	go func() { c.find(name).deliver(answer, over) }()
+	select {
+	case f := <-answer:
+		return f
+	case <-time.After(2 * c.Timeout):
+		return &found{name: name, err: fmt.Errorf("%s does not answer", name)}
+	}
+}
+
+// deliver closes the disk if nobody waits for it any more.
+func (f *found) deliver(to chan<- *found, over <-chan struct{}) {
+	select {
+	case to <- f:
+	case <-over:
+		f.close()
+	}
 }
 
 func (f *found) close() {
@@ -51,11 +81,11 @@ func (f *found) close() {
 
 func (c *Config) findAll(names []string) []*found {
 	all := make([]*found, len(names))
-	width := len(names)
+	width, find := len(names), c.findInTime
 	if c.Manual {
-		width = 1
+		width, find = 1, c.find
 	}
-	fanout.Run(len(names), width, func(i int) { all[i] = c.find(names[i]) })
+	fanout.Run(len(names), width, func(i int) { all[i] = find(names[i]) })
 	return all
 }
 

@@ -29,6 +29,7 @@ type Config struct {
 	Rescan          func() []string
 	ReadOnly, Force bool
 	Timeout         time.Duration
+	Haste           *member.Haste
 	// IndexPages bounds the index pages in memory, for all members together.
 	IndexPages int
 	Events     event.Sink

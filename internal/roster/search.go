@@ -67,9 +67,5 @@ func (r *Roster) search(v *View) iter.Seq[*found] {
 func (r *Roster) probe(name string, answers chan<- *found, over <-chan struct{}) {
 	f := r.find(name)
 	r.probing.Delete(name)
-	select {
-	case answers <- f:
-	case <-over:
-		f.close()
-	}
+	f.deliver(answers, over)
 }

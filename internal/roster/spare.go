@@ -7,7 +7,6 @@ import (
 	"ironraid/internal/disk"
 	"ironraid/internal/index"
 	"ironraid/internal/layout"
-	"ironraid/internal/member"
 	"ironraid/internal/superblock"
 )
 
@@ -23,7 +22,7 @@ func (r *Roster) Enlist(name string, d disk.Disk) (Recruit, error) {
 		Own:   superblock.Own{Spare: true, Root: index.Node{Flags: index.Unknown}},
 	}
 	r.Random(s.Own.ID[:])
-	f := &found{name: name, member: member.New(name, d, r.Timeout), Copy: superblock.Copy{Superblock: s, Pair: 1}}
+	f := &found{name: name, member: r.drive(name, d), Copy: superblock.Copy{Superblock: s, Pair: 1}}
 	if !s.Write(f.member, 0) || !s.Write(f.member, 1) {
 		err := fmt.Errorf("cannot write to %s: %w", name, f.member.Fault())
 		f.close()
