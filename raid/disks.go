@@ -16,7 +16,9 @@ import (
 
 const (
 	defaultMemberTimeout = 20 * time.Second
-	dialTimeout          = 5 * time.Second
+	// maxMemberTimeout is as good as for ever, and safe to add to and to double.
+	maxMemberTimeout = 10 * 365 * 24 * time.Hour
+	dialTimeout      = 5 * time.Second
 )
 
 // disks opens members by name.
@@ -30,7 +32,7 @@ type disks struct {
 func (o Options) disks() disks {
 	d := disks{
 		file:   disk.FileOptions{ReadOnly: o.ReadOnly, Direct: o.Direct, Buffered: o.Buffered},
-		tlsDir: o.TLSDir, timeout: o.MemberTimeout, harness: o.Harness,
+		tlsDir: o.TLSDir, timeout: min(o.MemberTimeout, maxMemberTimeout), harness: o.Harness,
 	}
 	if d.timeout <= 0 {
 		d.timeout = defaultMemberTimeout

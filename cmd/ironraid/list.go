@@ -1,8 +1,9 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strconv"
 
@@ -50,12 +51,12 @@ func runList(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	finder := cli.Finder(cmd)
 	for _, folder := range folders {
-		if _, err := os.ReadDir(folder); err != nil {
-			return fmt.Errorf("cannot scan the folder: %w", err)
+		if _, err := finder.ReadFolder(cmd.Context(), folder); err != nil {
+			return fmt.Errorf("cannot scan %s: %w", folder, cmp.Or(errors.Unwrap(err), err))
 		}
 	}
-	finder := cli.Finder(cmd)
 	finder.Folders = append(finder.Folders, folders...)
 	peers := control.Peers(cmd.Context(), dirs.Runtime())
 	var arrays []listedArray

@@ -95,3 +95,26 @@ func TestAMemberThatHangsWhenOpenedHoldsNothingUp(t *testing.T) {
 		})
 	}
 }
+
+func TestAFilesystemThatHangsHoldsNothingUp(t *testing.T) {
+	testenv.Need(t, "nbdkit", "nbdfuse", "umount")
+	if _, err := os.Stat("/dev/fuse"); err != nil || os.Geteuid() != 0 {
+		testenv.Unavailable(t, "mounting with FUSE takes root and /dev/fuse")
+	}
+	s := clitest.New(t)
+	data := s.Tank(3)
+	s.Run(0, "mkdir far")
+	nbdkit(s, "d0", "file d0")
+	fuse := s.Start("nbdfuse -P fuse.pid far/d0 --unix d0.sock")
+	t.Cleanup(func() {
+		fuse.Signal(syscall.SIGCONT)
+		s.Run(0, "umount --lazy far")
+	})
+	s.Until("it is mounted", func() bool { return exists(s.Path("fuse.pid")) })
+	server := s.Serve("--member-timeout 1h far/d0 d1 d2")
+	fuse.Signal(syscall.SIGSTOP)
+	s.Run(0, "ironraid stop tank").Says("far/d0 .*left behind")
+	server.Exits(0)
+	s.Run(0, "ironraid status --scan far tank").Says("far/d0 does not answer", "state: degraded")
+	s.WantDataIn("d1 d2", data)
+}

@@ -32,7 +32,7 @@ type Stopped struct {
 // Stop ends the processes that have the target open, and clears away what a
 // killed server left. Stopping an array that is stopped is no error.
 func Stop(ctx context.Context, t host.Target, config host.Config, force bool) (result Stopped, err error) {
-	config.Finder, config.Options.MemberTimeout = config.Finder.Hasty(host.PeekTimeout), host.PeekTimeout
+	config.Finder.Timeout, config.Options.MemberTimeout = host.PeekTimeout, host.PeekTimeout
 	peers, err := t.Peers(ctx, config.Finder)
 	if err != nil {
 		return result, err

@@ -29,7 +29,7 @@ type Client struct {
 func (c Client) call(ctx context.Context, t Target, access Access, req control.Request) (json.RawMessage, error) {
 	c.Options.ReadOnly, c.Options.NoBackground, c.Brief = access != Writes, true, access == Peeks
 	if c.Brief {
-		c.Finder, c.Options.MemberTimeout = c.Finder.Hasty(PeekTimeout), PeekTimeout
+		c.Finder.Timeout, c.Options.MemberTimeout = PeekTimeout, PeekTimeout
 	}
 	peers, err := t.Peers(ctx, c.Finder)
 	if err != nil {

@@ -36,7 +36,8 @@ type Target struct {
 // it is a member in the current folder.
 func ParseTarget(ctx context.Context, finder registry.Finder, args []string) (Target, error) {
 	if len(args) == 1 && args[0] != "" && !strings.Contains(args[0], "/") {
-		if !registry.MayBeMember(args[0]) || errors.Is(finder.Hasty(PeekTimeout).Identify(ctx, args)[0].Err, raid.ErrNotMember) {
+		finder.Timeout = PeekTimeout
+		if path, _ := filepath.Abs(args[0]); !finder.MayBeMember(ctx, path) || errors.Is(finder.Identify(ctx, []string{path})[0].Err, raid.ErrNotMember) {
 			return Target{Name: args[0]}, nil
 		}
 	}
@@ -216,7 +217,8 @@ func renamedUnder(p *control.Peer, path string) bool {
 // checkOthers refuses members of another array among those that the peer lacks.
 func (t Target) checkOthers(ctx context.Context, finder registry.Finder, p *control.Peer) error {
 	others := slices.DeleteFunc(slices.Clone(t.Members), func(path string) bool { return slices.Contains(p.Members, path) })
-	for _, s := range finder.Hasty(glanceTimeout).Identify(ctx, others) {
+	finder.Timeout = glanceTimeout
+	for _, s := range finder.Identify(ctx, others) {
 		if s.Err == nil && s.ArrayID != p.ID {
 			return twoArrays(p.Name, s.Name+" ("+s.Path+")")
 		}

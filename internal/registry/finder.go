@@ -8,10 +8,10 @@ import (
 	"maps"
 	"os"
 	"slices"
-	"sync"
 	"time"
 
 	"ironraid/internal/erasure"
+	"ironraid/internal/fanout"
 	"ironraid/raid"
 )
 
@@ -19,6 +19,8 @@ const (
 	// identifyTimeout lets a sleeping disk spin up.
 	identifyTimeout = 15 * time.Second
 	identifyWorkers = 64
+	// readPatience keeps a look going for as long as its read hangs.
+	readPatience = 24 * time.Hour
 )
 
 // Finder says where to look for arrays.
@@ -32,19 +34,9 @@ type Finder struct {
 	TLSDir string
 	// Timeout, if set, shortens the wait for a place that does not answer.
 	Timeout time.Duration
-
-	silent *sync.Map // if set, the paths that have not answered
 }
 
-// ErrSilent is the error of a path that hangs.
-var ErrSilent = errors.New("it does not answer")
-
-// Hasty returns a finder for a command that must be quick. It waits for a path
-// that hangs only so long, and only once.
-func (f Finder) Hasty(timeout time.Duration) Finder {
-	f.Timeout, f.silent = timeout, new(sync.Map)
-	return f
-}
+func (f Finder) timeout() time.Duration { return cmp.Or(f.Timeout, identifyTimeout) }
 
 // Sighting is what was found at a path.
 type Sighting struct {
@@ -173,65 +165,40 @@ func (f Finder) WithSpares(ctx context.Context, members []string) []string {
 // Identify looks at all the paths at once, and gives up on those that hang.
 func (f Finder) Identify(ctx context.Context, paths []string) []Sighting {
 	sightings := make([]Sighting, len(paths))
-	slots := make(chan struct{}, identifyWorkers)
-	var all sync.WaitGroup
-	for i, path := range paths {
-		slots <- struct{}{}
-		all.Go(func() {
-			sightings[i] = f.identify(ctx, path)
-			<-slots
-		})
-	}
-	all.Wait()
+	fanout.Run(len(paths), identifyWorkers, func(i int) { sightings[i] = f.identify(ctx, paths[i]) })
 	return sightings
 }
 
 func (f Finder) identify(ctx context.Context, path string) Sighting {
-	silent := cmp.Or(f.silent, new(sync.Map))
-	if _, known := silent.Load(path); known {
-		return Sighting{Path: path, Err: ErrSilent}
-	}
-	timeout := cmp.Or(f.Timeout, identifyTimeout)
-	answer := make(chan Sighting, 1)
-	go func() {
-		identity, err := raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: 2 * timeout})
-		answer <- Sighting{path, identity, err}
-	}()
-	select {
-	case s := <-answer:
-		return s
-	case <-time.After(timeout):
-		silent.Store(path, true)
-		return Sighting{Path: path, Err: ErrSilent}
-	case <-ctx.Done():
-		return Sighting{Path: path, Err: ctx.Err()}
-	}
+	identity, err := inTime(ctx, path, f.timeout(), func() (raid.Identity, error) {
+		return raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: readPatience})
+	})
+	return Sighting{path, identity, err}
 }
 
 // scan identifies each place once, under whatever names it has.
 func (f Finder) scan(ctx context.Context, skip []Sighting) []Sighting {
-	var places []string
+	var paths, places []string
+	for _, s := range skip {
+		paths = append(paths, s.Path)
+	}
 	if f.Devices {
-		places = devicePlaces("/sys/class/block", "/dev")
+		paths = append(paths, devicePlaces("/sys/class/block", "/dev")...)
 	}
 	for _, folder := range f.Folders {
-		places = append(places, folderPlaces(folder)...)
+		entries, _ := f.ReadFolder(ctx, folder)
+		paths = append(paths, entries...)
 	}
 	var seen []fs.FileInfo
-	isNew := func(path string) bool {
-		info, err := os.Stat(path)
-		if err != nil || slices.ContainsFunc(seen, func(s fs.FileInfo) bool { return os.SameFile(s, info) }) {
-			return false
+	for i, info := range statAll(ctx, paths, f.timeout()) {
+		if info == nil || !mayBeMember(info) || slices.ContainsFunc(seen, func(s fs.FileInfo) bool { return os.SameFile(s, info) }) {
+			continue
 		}
-		seen = append(seen, info)
-		return true
-	}
-	for _, s := range skip {
-		if places = slices.DeleteFunc(places, func(path string) bool { return path == s.Path }); !errors.Is(s.Err, ErrSilent) {
-			isNew(s.Path)
+		if seen = append(seen, info); i >= len(skip) {
+			places = append(places, paths[i])
 		}
 	}
-	return f.Identify(ctx, slices.DeleteFunc(places, func(path string) bool { return !isNew(path) }))
+	return f.Identify(ctx, places)
 }
 
 // belongs is false for a member that has left its array.

@@ -1,32 +1,38 @@
 package registry
 
 import (
+	"context"
+	"encoding/hex"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"ironraid/internal/attach"
 )
 
-// folderPlaces lists the files and block devices directly in a folder.
-func folderPlaces(folder string) []string {
-	entries, _ := os.ReadDir(folder)
-	var places []string
+// ReadFolder lists the paths directly in a folder.
+func (f Finder) ReadFolder(ctx context.Context, folder string) (paths []string, err error) {
+	entries, err := inTime(ctx, folder, f.timeout(), func() ([]os.DirEntry, error) { return os.ReadDir(folder) })
 	for _, entry := range entries {
-		path := filepath.Join(folder, entry.Name())
-		if MayBeMember(path) {
-			places = append(places, path)
-		}
+		paths = append(paths, filepath.Join(folder, entry.Name()))
 	}
-	return places
+	return paths, err
 }
 
-// MayBeMember reports whether path is a file or a block device. Opening
-// anything else, such as a pipe or a tape, could hang or do harm.
-func MayBeMember(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && (info.Mode().IsRegular() || info.Mode().Type() == os.ModeDevice)
+// MayBeMember reports whether path is a file or a block device, and answers.
+func (f Finder) MayBeMember(ctx context.Context, path string) bool {
+	info := statAll(ctx, []string{path}, f.timeout())[0]
+	return info != nil && mayBeMember(info)
+}
+
+// Opening anything else, such as a pipe or a tape, could hang or do harm.
+func mayBeMember(info fs.FileInfo) bool {
+	return info.Mode().IsRegular() || info.Mode().Type() == os.ModeDevice
 }
 
 // devicePlaces lists the block devices that sysDir describes, as paths in devDir.
@@ -54,6 +60,24 @@ func worthScanning(sysPath string) bool {
 	// A server that read its own device could wait for itself.
 	_, err := attach.Lookup(wholeDevice(sysPath))
 	return err != nil
+}
+
+// AttachedAs is the id of the array whose device, or a partition of it, path is.
+// It is empty for any other path.
+func AttachedAs(path string) string {
+	var stat unix.Stat_t
+	if unix.Stat(path, &stat) != nil || stat.Mode&unix.S_IFMT != unix.S_IFBLK {
+		return ""
+	}
+	sysPath, err := filepath.EvalSymlinks(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(stat.Rdev), unix.Minor(stat.Rdev)))
+	if err != nil {
+		return ""
+	}
+	array, err := attach.Lookup(wholeDevice(sysPath))
+	if err != nil {
+		return ""
+	}
+	return hex.EncodeToString(array.ArrayID[:])
 }
 
 func wholeDevice(sysPath string) string {

@@ -21,6 +21,9 @@ var (
 	ErrDiverged = errors.New("the members have been written apart")
 )
 
+// minFindTime keeps a short timeout from failing a disk that is merely being opened.
+const minFindTime = 4 * time.Second
+
 // found is a named disk and its newest superblock, or why there is none.
 type found struct {
 	name   string
@@ -58,7 +61,7 @@ func (c *Config) findInTime(name string) *found {
 	select {
 	case f := <-answer:
 		return f
-	case <-time.After(2 * c.Timeout):
+	case <-time.After(max(2*c.Timeout, minFindTime)):
 		return &found{name: name, err: fmt.Errorf("%s does not answer", name)}
 	}
 }
