@@ -33,6 +33,7 @@ for kind in nbd ublk; do
 	device=$(cat /tmp/device)
 	ironraid lookup "${device#/dev/}" | grep -x IRONRAID_NAME=tank
 	ironraid list | grep '^tank .*, served'
+	refuses 'volume of tank itself' ironraid spare --add "$device" tank
 	mkfs.ext4 -q "$device"
 	mount "$device" /tmp/m
 	refuses 'mounted at /tmp/m.*unmount' ironraid stop tank

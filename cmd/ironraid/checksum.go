@@ -64,6 +64,7 @@ func (v *checksumVerb) complete(cmd *cobra.Command) error {
 			return err
 		}
 		v.args.Compare, v.args.TLSDir = paths[0], cli.Finder(cmd).TLSDir
+		return cli.CheckPassable(paths[0])
 	}
 	return nil
 }

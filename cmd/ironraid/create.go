@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -95,6 +96,9 @@ func (f *createFlags) runVerb(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
+	if err := checkNoName(args); err != nil {
+		return err
+	}
 	if cli.Bool(cmd, "detach") && f.from != "" && !cli.Spawned() {
 		if err := cli.Spawn(cmd.Context(), os.Args[1:]); err != nil {
 			return err
@@ -113,6 +117,18 @@ func (f *createFlags) runVerb(cmd *cobra.Command, args []string) error {
 		p.Linef("%s", made)
 		p.Linef("next: ironraid serve --attach nbd %s", made.Name)
 	})
+}
+
+// checkNoName refuses `create tank /dev/sdb /dev/sdc`, where a name stands as other
+// tools take it. It would become a member file in the current folder.
+func checkNoName(args []string) error {
+	if len(args) < 2 || strings.Contains(args[0], "/") || slices.ContainsFunc(args[1:], func(arg string) bool { return !strings.HasPrefix(arg, "/dev/") }) {
+		return nil
+	}
+	if _, err := os.Lstat(args[0]); err == nil {
+		return nil
+	}
+	return host.Usagef("%s would be a member file beside devices; write --name %[1]s to name the array, or ./%[1]s if the file is meant", args[0])
 }
 
 func describeCreated(array raid.Identity, members []string) created {

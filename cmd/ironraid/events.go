@@ -92,7 +92,7 @@ func (v *eventsVerb) addKinds(text string) error {
 func timeFlag(cmd *cobra.Command, p *time.Time, name, usage string) {
 	cli.Func(cmd, name, "TIME", "", usage, func(text string) (err error) {
 		if age, err := units.ParseDuration(text); err == nil {
-			*p = time.Now().Add(-age)
+			*p = time.Now().Add(-age.Abs()) // journalctl spells an age as -2h
 			return nil
 		}
 		for _, layout := range []string{time.RFC3339, time.DateTime, "2006-01-02T15:04:05", "2006-01-02 15:04", "2006-01-02T15:04", time.DateOnly} {
@@ -205,21 +205,24 @@ func (v *eventsVerb) print(e event.Event) error {
 
 func (v *eventsVerb) test() error {
 	e := event.Event{Time: time.Now(), Kind: event.Test, Slot: event.NoSlot, Message: "a test event, sent by `ironraid events --test`"}
-	if v.peer != nil && v.program == "" {
+	switch {
+	case v.program != "":
+		trial := v.store
+		trial.OnEvent = v.program
+		if err := history.TryProgram(v.cmd.Context(), trial, e); err != nil {
+			return err
+		}
+	case v.peer != nil:
 		if _, err := cli.Run(v.cmd, ops.TestEvent, v.array, e); err != nil {
 			return err
 		}
-	} else {
-		if v.program == "" {
-			cli.Warnf(v.cmd, "%s is not being served, so no program is run; name one with --on-event", v.store.Name)
-		} else if err := history.CheckProgram(v.program); err != nil {
-			return err
-		}
-		v.store.OnEvent = v.program
-		store := history.Open(v.store)
-		store.Record(e)
-		store.Close()
+		return v.print(e)
+	default:
+		cli.Warnf(v.cmd, "%s is not being served, so no program is run; name one with --on-event", v.store.Name)
 	}
+	store := history.Open(v.store)
+	store.Record(e)
+	store.Close()
 	return v.print(e)
 }
 

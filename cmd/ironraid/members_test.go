@@ -1,11 +1,16 @@
 package main
 
 import (
+	"fmt"
 	"os"
+	"os/exec"
+	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
 	"ironraid/internal/clitest"
+	"ironraid/internal/testenv"
 )
 
 // stopAndWantData checks the data on those members alone.
@@ -116,5 +121,60 @@ func TestDetachPauseAndResume(t *testing.T) {
 		s.Run(0, "ironraid reshape --resume --rate 0 --detach tank")
 		s.Until("the reshape is done", func() bool { return s.Status("tank").State == "healthy" })
 		stopAndWantData(s, "d0 n m", data)
+	})
+}
+
+func TestAnArrayIsNoMemberOfItself(t *testing.T) {
+	s := clitest.New(t)
+	data := s.Tank(3)
+	s.Serve("--listen :0 tank")
+	for _, own := range append(s.Status("tank").Exports, "nbd+unix:///?socket=nbd.sock") {
+		for _, verb := range []string{"spare --add", "replace --old 0 --new", "reshape --add", "reshape --dry-run --add"} {
+			s.Run(1, "ironraid "+verb+" "+own+" --force tank").Says("the volume of tank itself")
+		}
+	}
+	s.WantData(data, 0)
+
+	s.Run(0, "ironraid create --name upper --size 8M u0 u1")
+	s.Run(0, "ironraid spare --force --add "+uri(s, "nbd")+" upper")
+}
+
+// loopDevice returns a new block device on a file of the test's own.
+func loopDevice(s *clitest.Shell, name string, size int64, sectorSize int) string {
+	testenv.Need(s.T, "losetup")
+	s.Run(0, fmt.Sprint("truncate -s ", size, " ", name))
+	out, err := exec.Command("losetup", "--find", "--show", "--sector-size", strconv.Itoa(sectorSize), s.Path(name)).CombinedOutput()
+	if err != nil {
+		testenv.Unavailable(s.T, "cannot make a loop device, which takes root: "+string(out))
+	}
+	device := strings.TrimSpace(string(out))
+	s.T.Cleanup(func() { s.Must(exec.Command("losetup", "--detach", device).Run()) })
+	return device
+}
+
+func TestSmallerReplacementWithLargeSectors(t *testing.T) {
+	eachWay(t, func(s *clitest.Shell, serve func(string)) {
+		// The old disks end in a part of a block.
+		const size = 128<<20 + 512
+		a, b, successor := loopDevice(s, "a", size, 512), loopDevice(s, "b", size, 512), loopDevice(s, "c", 125<<20, 4096)
+		s.Run(0, "ironraid create --name tank "+a+" "+b)
+		data := clitest.Data(1, 2<<20)
+		server := s.Serve("tank")
+		s.Write(data, 0)
+		server.Signal(syscall.SIGTERM).Exits(0)
+
+		serve("tank")
+		s.Run(0, "ironraid replace --old 0 --new "+successor+" tank").Says("state: healthy")
+		s.Run(0, "ironraid status --json tank").Says(`"sector_bytes": 512,`)
+		s.Run(0, "ironraid scrub tank")
+		s.Run(0, "ironraid stop tank")
+
+		server = s.Serve("--force " + successor)
+		copy(data[512:1024], clitest.Data(2, 512))
+		s.Write(data[512:1024], 512)
+		s.Must(s.Dial().Sync())
+		server.Signal(syscall.SIGKILL).Exits(-1)
+		s.WantDataIn(successor, data)
+		s.Run(0, "raidck rescue --output copy "+successor)
 	})
 }

@@ -99,6 +99,9 @@ func (v *serveVerb) run(cmd *cobra.Command, array []string) error {
 		return err
 	}
 	if cli.Bool(cmd, "create") {
+		if err := checkNoName(array); err != nil {
+			return err
+		}
 		if err := v.createIfNew(cmd, target); err != nil {
 			return err
 		}

@@ -61,10 +61,13 @@ func printStatus(p *cli.Page, s ops.StatusResult) {
 	if s.Unfinished && !s.Importing() {
 		p.Field("note", "%s", host.UnfinishedImport(s.Name))
 	}
-	if s.OpenError != "" {
-		p.Field("note", "only the superblocks were read: %s", s.OpenError)
-	} else {
+	switch s.OpenError {
+	case "":
 		p.Field("server", "%s", describeServer(s))
+	case s.Meaning:
+		p.Field("note", "only the superblocks were read")
+	default:
+		p.Field("note", "only the superblocks were read: %s", s.OpenError)
 	}
 	if !s.LastScrub.IsZero() {
 		p.Field("checked", "last scrubbed %s", s.LastScrub.Local().Format(time.DateTime))

@@ -111,7 +111,7 @@ func TestEvents(t *testing.T) {
 	}
 	check := func() {
 		for filter, want := range map[string]int{
-			"--kind test,repaired": 2, "--kind test,repaired -n 1": 1, "--kind test --since 1h": 1, "--until 2001-01-01": 0,
+			"--kind test,repaired": 2, "--kind test,repaired -n 1": 1, "--kind test --since 1h": 1, "--kind test --since -1h": 1, "--until 2001-01-01": 0,
 			"--kind repaired --member " + filepath.Base(hurt): 1, "--member 7": 0,
 		} {
 			var events []struct{ Kind string }

@@ -73,6 +73,9 @@ func rescue(cmd *cobra.Command, array []string, args ops.RescueArgs) (r ops.Resc
 	}
 	args.Paths, err = target.Paths(ctx, finder)
 	if len(peers) > 0 && (peers[0].Serving || !peers[0].ReadOnly) {
+		if err := cli.CheckPassable(args.Output); err != nil {
+			return r, err
+		}
 		return cli.Run(cmd, ops.Rescue, array, args)
 	}
 	if err != nil {

@@ -29,6 +29,7 @@ func TestRescue(t *testing.T) {
 	s.Run(16, "raidck rescue tank").Says("--output")
 	s.Run(8, "raidck rescue --output other tank.raw ./out").Says("superblock")
 	s.Serve("tank")
+	s.Run(8, "raidck rescue --output caf\xe9 tank").Says("not UTF-8")
 	s.Write([]byte("new"), 0)
 	s.Run(0, "raidck rescue --json --force --output out tank").Says(`"repaired_blocks": 0`, `"damaged": \[\]`)
 	copied(append([]byte("new"), data[3:]...))

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -131,12 +132,32 @@ func Members(cmd *cobra.Command, p *[]string, name, usage string, slots bool) {
 			return nil
 		}
 		paths, err := host.MemberPaths([]string{text})
-		if err == nil && !utf8.ValidString(paths[0]) {
-			return errors.New("the path is not UTF-8, so it cannot be passed to a server; give a link to it")
+		if err != nil {
+			return err
 		}
 		*p = append(*p, paths...)
-		return err
+		return CheckPassable(paths[0])
 	})
+}
+
+// checkValues refuses an empty value for a verb's own flag. It would pass for the
+// default, and most likely comes from a script's unset variable.
+func checkValues(cmd *cobra.Command) (err error) {
+	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
+		list, isList := flag.Value.(pflag.SliceValue)
+		if flag.Changed && (flag.Value.String() == "" || isList && slices.Contains(list.GetSlice(), "")) {
+			err = fmt.Errorf("--%s is empty; give it a value, or leave it out", flag.Name)
+		}
+	})
+	return err
+}
+
+// CheckPassable refuses a path that would not reach another process unchanged.
+func CheckPassable(path string) error {
+	if !utf8.ValidString(path) {
+		return fmt.Errorf("%s is not UTF-8, so it cannot be passed to a server; use another name, or a link", path)
+	}
+	return nil
 }
 
 // AddJSON gives a command --json, which Report obeys.

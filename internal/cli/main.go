@@ -116,6 +116,9 @@ func Main(root *cobra.Command) int {
 func noteBeginning(cmd *cobra.Command, began *bool) {
 	if run := cmd.RunE; run != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			if err := checkValues(cmd); err != nil {
+				return err
+			}
 			*began = true
 			return run(cmd, args)
 		}

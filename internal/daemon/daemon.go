@@ -6,8 +6,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
+	"path/filepath"
 	"runtime/debug"
 	"sync/atomic"
 	"time"
@@ -15,6 +17,7 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"ironraid/internal/attach"
+	"ironraid/internal/dirs"
 	"ironraid/internal/event"
 	"ironraid/internal/history"
 	"ironraid/internal/host"
@@ -94,6 +97,11 @@ func New(config Config) (d *Daemon, err error) {
 	if d.addresses, err = listenAddresses(config); err != nil {
 		return nil, err
 	}
+	if folder := filepath.Dir(config.Socket); config.Socket != "" && folder != dirs.Runtime() {
+		if _, err := os.Stat(folder); errors.Is(err, fs.ErrNotExist) {
+			return nil, fmt.Errorf("cannot make the socket, because the folder %s does not exist", folder)
+		}
+	}
 	if config.TLSDir != "" {
 		if d.tls, err = nbdtls.ServerConfig(config.TLSDir, config.TLSVerifyPeer); err != nil {
 			return nil, err
@@ -129,7 +137,10 @@ func (d *Daemon) Run(ctx context.Context, t host.Target) (err error) {
 	if err == nil {
 		err = d.serve(ctx)
 	}
-	return errors.Join(err, d.shutDown())
+	if err = errors.Join(err, d.shutDown()); err == nil {
+		d.config.Logger.Info("stopped")
+	}
+	return err
 }
 
 func (d *Daemon) prepareProcess() {
@@ -299,9 +310,6 @@ func (d *Daemon) shutDown() error {
 	err := d.host.CloseArray()
 	<-released
 	d.host.Release(err)
-	if err == nil {
-		d.config.Logger.Info("stopped")
-	}
 	return err
 }
 

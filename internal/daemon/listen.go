@@ -92,7 +92,7 @@ func (d *Daemon) serveNBD(dev nbdserver.Device, s raid.Status, listeners []net.L
 		return
 	}
 	options := nbdserver.Options{
-		Name: s.Name, Description: "ironraid array, " + s.Policy, ReadOnly: d.config.Options.ReadOnly,
+		Name: s.Name, Description: host.ExportDescription(s), ReadOnly: d.config.Options.ReadOnly,
 		TLS: d.tls, MaxConnections: d.config.MaxConnections, MemoryLimit: requestMemory, Logger: d.config.Logger,
 	}
 	// Strict clients refuse requests below the minimum, which the array takes. So

@@ -29,6 +29,17 @@ func CheckProgram(program string) error {
 	return nil
 }
 
+// TryProgram runs Options.OnEvent for one event, and says how that went.
+func TryProgram(ctx context.Context, o Options, e event.Event) error {
+	if err := CheckProgram(o.OnEvent); err != nil {
+		return err
+	}
+	if err := (&hook{options: o}).run(ctx, e); err != nil {
+		return fmt.Errorf("the --on-event program %s failed: %w", o.OnEvent, err)
+	}
+	return nil
+}
+
 // A hook runs a program for each event, one at a time and in order.
 type hook struct {
 	options Options
@@ -40,7 +51,6 @@ type hook struct {
 }
 
 func startHook(o Options) *hook {
-	o.OnEventTimeout = cmp.Or(o.OnEventTimeout, 30*time.Second)
 	ctx, cancel := context.WithCancel(context.Background())
 	h := &hook{options: o, queue: make(chan event.Event, hookQueue), closing: make(chan struct{}), cancel: cancel, done: make(chan struct{})}
 	go h.work(ctx)
@@ -98,7 +108,8 @@ func (h *hook) run(ctx context.Context, e event.Event) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, h.options.OnEventTimeout)
+	timeout := cmp.Or(h.options.OnEventTimeout, 30*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	var output firstBytes
 	cmd := exec.CommandContext(ctx, h.options.OnEvent)
@@ -114,7 +125,7 @@ func (h *hook) run(ctx context.Context, e event.Event) error {
 	case err == nil || errors.Is(err, exec.ErrWaitDelay):
 		return nil
 	case ctx.Err() != nil:
-		return fmt.Errorf("it was killed when its time was up (at most %v)", h.options.OnEventTimeout)
+		return fmt.Errorf("it was killed when its time was up (at most %v)", timeout)
 	default:
 		return output.explain(err)
 	}

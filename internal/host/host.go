@@ -102,6 +102,9 @@ func (h *Host) Command() string { return h.config.Command }
 // Serving reports whether the array is hosted for clients.
 func (h *Host) Serving() bool { return h.config.Serving != nil }
 
+// HasEventProgram reports whether a program is run for each event.
+func (h *Host) HasEventProgram() bool { return h.Serving() && h.config.Serving.OnEventProgram != "" }
+
 // Endpoints is empty unless the array is served.
 func (h *Host) Endpoints() Endpoints {
 	if !h.Serving() {

@@ -35,6 +35,9 @@ type Client struct {
 // Size is the export's length in bytes, as it was when the client connected.
 func (c *Client) Size() int64 { return c.export.size }
 
+// Description is what the server says of the export, if anything.
+func (c *Client) Description() string { return c.export.description }
+
 // ReadOnly reports whether writes are refused, by the server or by the options.
 func (c *Client) ReadOnly() bool { return c.readOnly }
 

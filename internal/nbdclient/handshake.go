@@ -20,6 +20,7 @@ const maxOptionReplyLen = 64 << 10
 
 // export is what the handshake learned.
 type export struct {
+	description   string
 	size          int64
 	flags         uint16
 	minBlock      int64
@@ -214,8 +215,8 @@ func (h *handshake) selectAllocation() error {
 }
 
 func (h *handshake) enter() error {
-	query := be.AppendUint16(nbdproto.AppendString(nil, h.name), 1)
-	query = be.AppendUint16(query, nbdproto.InfoBlockSize)
+	query := be.AppendUint16(nbdproto.AppendString(nil, h.name), 2)
+	query = be.AppendUint16(be.AppendUint16(query, nbdproto.InfoBlockSize), nbdproto.InfoDescription)
 	described := false
 	err := h.ask(nbdproto.OptGo, query, nbdproto.RepInfo, func(reply *nbdproto.Fields) error {
 		switch reply.Uint16() {
@@ -224,6 +225,8 @@ func (h *handshake) enter() error {
 			return h.export.parseSizeAndFlags(reply)
 		case nbdproto.InfoBlockSize:
 			return h.export.parseBlockSizes(reply)
+		case nbdproto.InfoDescription:
+			h.export.description = string(reply.Rest())
 		}
 		return nil
 	})

@@ -37,7 +37,9 @@ var Events = host.Define("events", host.Peeks, func(ctx context.Context, c *host
 
 // TestEvent sends an event the way that real ones go.
 var TestEvent = host.Define("test-event", host.Peeks, func(_ context.Context, c *host.Call, e event.Event) (struct{}, error) {
-	c.Record(e)
+	if c.Record(e); !c.HasEventProgram() {
+		c.Notef("%s has no --on-event program, so the event goes only to the history", c.Command())
+	}
 	return struct{}{}, nil
 })
 

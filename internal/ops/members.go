@@ -19,6 +19,9 @@ type ReplaceArgs struct {
 
 // Replace rebuilds a member onto another disk.
 var Replace = host.Define("replace", host.Writes, func(ctx context.Context, c *host.Call, args ReplaceArgs) (Outcome, error) {
+	if err := c.CheckNewMembers(ctx, args.New); err != nil {
+		return Outcome{}, err
+	}
 	args.SetRate(c, raid.TaskRebuild)
 	if err := c.Array.Replace(args.Old, args.New, args.Force); err != nil {
 		return Outcome{}, err
@@ -71,6 +74,9 @@ type SpareArgs struct {
 
 // Spare changes the hot spares.
 var Spare = host.Define("spare", host.Writes, func(ctx context.Context, c *host.Call, args SpareArgs) (Outcome, error) {
+	if err := c.CheckNewMembers(ctx, args.Add...); err != nil {
+		return Outcome{}, err
+	}
 	for _, path := range args.Remove {
 		if err := c.Array.RemoveSpare(path); err != nil {
 			return Outcome{}, err

@@ -21,7 +21,10 @@ type ReshapeResult struct {
 }
 
 // PlanReshape says what a reshape would do, and writes nothing.
-var PlanReshape = host.Define("reshape-plan", host.Reads, func(_ context.Context, c *host.Call, shape raid.ReshapeOptions) (raid.ReshapePlan, error) {
+var PlanReshape = host.Define("reshape-plan", host.Reads, func(ctx context.Context, c *host.Call, shape raid.ReshapeOptions) (raid.ReshapePlan, error) {
+	if err := c.CheckNewMembers(ctx, shape.Add...); err != nil {
+		return raid.ReshapePlan{}, err
+	}
 	shape.DryRun = true
 	return c.Array.Reshape(shape)
 })
@@ -30,6 +33,9 @@ var PlanReshape = host.Define("reshape-plan", host.Reads, func(_ context.Context
 var Reshape = host.Define("reshape", host.Writes, func(ctx context.Context, c *host.Call, args ReshapeArgs) (result ReshapeResult, err error) {
 	args.SetRate(c, raid.TaskReshape)
 	if args.Shape != nil {
+		if err := c.CheckNewMembers(ctx, args.Shape.Add...); err != nil {
+			return result, err
+		}
 		plan, err := c.Array.Reshape(*args.Shape)
 		if err != nil {
 			return result, err
