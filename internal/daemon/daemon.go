@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -127,8 +128,11 @@ func (d *Daemon) Run(ctx context.Context, t host.Target) (err error) {
 	d.config.Logger = d.log.logger()
 	d.prepareProcess()
 	if d.host, err = host.Open(ctx, t, d.hostConfig()); err != nil {
-		if ctx.Err() != nil {
+		switch {
+		case ctx.Err() != nil:
 			return nil
+		case errors.Is(err, syscall.ENOSPC) && !d.config.Options.ReadOnly:
+			return fmt.Errorf("%w; until then --read-only serves what it holds", err)
 		}
 		return err
 	}
