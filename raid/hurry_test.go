@@ -57,7 +57,9 @@ func TestHurriedCloseKeepsFlushedWritesIfTooManyHang(t *testing.T) {
 		d.slot(i).plugIn()
 	}
 	d.open(d.members...)
-	d.expectState(raid.Healthy)
+	d.compare(0, 7*mib)
+	// The first to be given up may have been excluded before the others were.
+	d.becomes(raid.Healthy)
 	d.compare(0, 7*mib)
 }
 

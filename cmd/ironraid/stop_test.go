@@ -45,12 +45,12 @@ func TestStopFailsPlainlyIfTooManyHaveJustHung(t *testing.T) {
 	remotes[0].Signal(syscall.SIGSTOP)
 	remotes[1].Signal(syscall.SIGSTOP)
 	if p := s.Run(1, "ironraid stop tank").Says("tank could not be flushed"); strings.Contains(p.Err.String(), "left behind") {
-		t.Errorf("nobody was excluded, but: %s", p)
+		t.Errorf("the array was not closed, but: %s", p)
 	}
 	server.Exits(1)
 	wantNothingLeft(s)
-	s.WantState("a b c", "healthy")
 	s.WantDataIn("a b c", data)
+	s.Run(0, "ironraid resync a b c").Says("state: healthy")
 }
 
 func TestStopNoticesThatTheServerDied(t *testing.T) {
