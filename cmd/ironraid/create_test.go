@@ -96,6 +96,16 @@ func TestBadInputChangesNothing(t *testing.T) {
 		{1, "create --from nothing.raw n0 n1", "nothing.raw"},
 		{1, "create --size 8M n0 nowhere/n1", "nowhere/n1"},
 		{2, "create", "members"},
+		{2, "create --size 8M --from= n0 n1", "--from is empty"},
+		{2, "create --size 8M --policy= n0 n1", "--policy is empty"},
+		{2, "reshape --policy= tank", "--policy is empty"},
+		{2, "serve --listen= tank", "--listen is empty"},
+		{2, "serve --on-event= tank", "--on-event is empty"},
+		{2, "create --size 8M pool /dev/null", "--name pool"},
+		{2, "serve --create --size 8M pool /dev/null", "--name pool"},
+		{1, "serve --create --size 8M --socket nowhere/s n0 n1", "folder .*nowhere does not exist"},
+		{1, "checksum --compare caf\xe9 tank", "not UTF-8"},
+		{1, "events --test --on-event false tank", "program false failed"},
 		{1, "serve d0 d1 d2", "member"},
 		{2, "serve d0 d1 d2 d3 d4 link", "the same member"},
 		{1, "serve d0 d1 d2 d3 o0", "tank.*other|other.*tank"},
@@ -176,6 +186,17 @@ func TestAnInterruptedImportDoesNotPass(t *testing.T) {
 	s.Run(0, "ironraid status part").Says("import: copy")
 	s.Run(0, "ironraid stop part")
 	refused()
+
+	s.Run(1, "ironraid serve --create --force --from "+uri(s, "slow")+" a b").Says("only part of its image")
+	s.Run(0, "ironraid checksum a b").Says("only part of its image")
+	s.Run(0, "raidck rescue --output copy a b").Says("only part of the image")
+	server := s.Serve("--force --read-only a b")
+	s.Run(2, "ironraid status --check a b").Says("only part of its image")
+	s.WantData(make([]byte, 4096), 1<<30-4096)
+	server.Signal(syscall.SIGTERM).Exits(0)
+	refused()
+	s.Serve("--force a b").Says("only part of its image").Signal(syscall.SIGTERM).Exits(0)
+	s.Run(0, "ironraid status --check a b")
 }
 
 // nbdkit serves a plugin on NAME.sock.

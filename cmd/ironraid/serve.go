@@ -99,6 +99,9 @@ func (v *serveVerb) run(cmd *cobra.Command, array []string) error {
 		return err
 	}
 	if cli.Bool(cmd, "create") {
+		if err := checkNoName(array); err != nil {
+			return err
+		}
 		if err := v.createIfNew(cmd, target); err != nil {
 			return err
 		}
@@ -130,6 +133,8 @@ func (v *serveVerb) daemonConfig(cmd *cobra.Command) daemon.Config {
 	config.Options.JournalData = v.journal == "data"
 	config.Options.ParityAtFlush = v.parityAt == "flush"
 	config.Options.ReadOnlyOnDamage = v.onDamage == "read-only"
+	// With --from, --force is meant for the members, and the whole image is wanted.
+	config.AcceptPart = v.options.Force && v.create.from == ""
 	if cli.Bool(cmd, "verbose") {
 		config.Logger = cli.Logger(cmd, slog.LevelDebug)
 	}

@@ -6,19 +6,22 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
+	"path/filepath"
 	"runtime/debug"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"ironraid/internal/attach"
+	"ironraid/internal/dirs"
 	"ironraid/internal/event"
 	"ironraid/internal/history"
 	"ironraid/internal/host"
-	"ironraid/internal/ingest"
 	"ironraid/internal/keep"
 	"ironraid/internal/monitor"
 	"ironraid/internal/nbdtls"
@@ -54,6 +57,8 @@ type Config struct {
 	Attached func(path string)
 	// KeepWrites makes answered writes outlive the process, as Attach always does.
 	KeepWrites bool
+	// AcceptPart serves an array whose import was cut short.
+	AcceptPart bool
 	HTTP       string
 	OnEvent    string
 	// Rates limit long work, in bytes a second.
@@ -93,6 +98,11 @@ func New(config Config) (d *Daemon, err error) {
 	if d.addresses, err = listenAddresses(config); err != nil {
 		return nil, err
 	}
+	if folder := filepath.Dir(config.Socket); config.Socket != "" && folder != dirs.Runtime() {
+		if _, err := os.Stat(folder); errors.Is(err, fs.ErrNotExist) {
+			return nil, fmt.Errorf("cannot make the socket, because the folder %s does not exist", folder)
+		}
+	}
 	if config.TLSDir != "" {
 		if d.tls, err = nbdtls.ServerConfig(config.TLSDir, config.TLSVerifyPeer); err != nil {
 			return nil, err
@@ -118,8 +128,11 @@ func (d *Daemon) Run(ctx context.Context, t host.Target) (err error) {
 	d.config.Logger = d.log.logger()
 	d.prepareProcess()
 	if d.host, err = host.Open(ctx, t, d.hostConfig()); err != nil {
-		if ctx.Err() != nil {
+		switch {
+		case ctx.Err() != nil:
 			return nil
+		case errors.Is(err, syscall.ENOSPC) && !d.config.Options.ReadOnly:
+			return fmt.Errorf("%w; until then --read-only serves what it holds", err)
 		}
 		return err
 	}
@@ -128,7 +141,10 @@ func (d *Daemon) Run(ctx context.Context, t host.Target) (err error) {
 	if err == nil {
 		err = d.serve(ctx)
 	}
-	return errors.Join(err, d.shutDown())
+	if err = errors.Join(err, d.shutDown()); err == nil {
+		d.config.Logger.Info("stopped")
+	}
+	return err
 }
 
 func (d *Daemon) prepareProcess() {
@@ -166,8 +182,8 @@ func (d *Daemon) hostConfig() host.Config {
 // start opens the NBD sockets last: scripts take those for the sign of readiness.
 func (d *Daemon) start() error {
 	status := d.host.Array.Status()
-	if ingest.Unfinished(d.host.Array, status.ID) && !d.config.Options.Force {
-		return fmt.Errorf("%w, or serve the part with --force", host.UnfinishedImport(status.Name))
+	if err := d.checkFinished(status); err != nil {
+		return err
 	}
 	for kind, rate := range d.config.Rates {
 		d.host.Array.SetRate(kind, rate)
@@ -198,6 +214,22 @@ func (d *Daemon) start() error {
 	d.serveNBD(dev, status, listeners)
 	d.announce(status, endpoints)
 	return nil
+}
+
+// checkFinished refuses what an import left when it was cut short. Once clients
+// may write to such a part, it is the volume.
+func (d *Daemon) checkFinished(s raid.Status) error {
+	switch {
+	case !s.Unfinished:
+		return nil
+	case !d.config.AcceptPart:
+		return fmt.Errorf("%w, or serve the part with --force and without --from", host.UnfinishedImport(s.Name))
+	}
+	d.config.Logger.Warn(s.Name + " holds only part of its image")
+	if s.ReadOnly {
+		return nil
+	}
+	return d.host.Array.Finish()
 }
 
 func (d *Daemon) announce(s raid.Status, endpoints host.Endpoints) {
@@ -270,7 +302,7 @@ func (d *Daemon) shutDown() error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), d.config.Options.MemberTimeout+drainTimeout)
 	defer cancel()
-	suspended := d.whenSuspended(cancel)
+	suspended := d.whenSuspended(context.Background(), cancel)
 	if d.nbd != nil {
 		_ = d.nbd.Shutdown(ctx) // clients that were cut off send their requests again
 	}
@@ -282,19 +314,18 @@ func (d *Daemon) shutDown() error {
 	err := d.host.CloseArray()
 	<-released
 	d.host.Release(err)
-	if err == nil {
-		d.config.Logger.Info("stopped")
-	}
 	return err
 }
 
 // whenSuspended calls then, and closes the channel, if the array is suspended
-// before the host closes.
-func (d *Daemon) whenSuspended(then func()) <-chan struct{} {
+// before ctx ends or the host closes.
+func (d *Daemon) whenSuspended(ctx context.Context, then func()) <-chan struct{} {
 	suspended := make(chan struct{})
 	go func() {
 		for d.host.Array.Status().State != raid.Suspended {
 			select {
+			case <-ctx.Done():
+				return
 			case <-d.host.Closed():
 				return
 			case <-time.After(100 * time.Millisecond):

@@ -8,10 +8,10 @@ import (
 	"maps"
 	"os"
 	"slices"
-	"sync"
 	"time"
 
 	"ironraid/internal/erasure"
+	"ironraid/internal/fanout"
 	"ironraid/raid"
 )
 
@@ -19,6 +19,8 @@ const (
 	// identifyTimeout lets a sleeping disk spin up.
 	identifyTimeout = 15 * time.Second
 	identifyWorkers = 64
+	// readPatience keeps a look going for as long as its read hangs.
+	readPatience = 24 * time.Hour
 )
 
 // Finder says where to look for arrays.
@@ -33,6 +35,8 @@ type Finder struct {
 	// Timeout, if set, shortens the wait for a place that does not answer.
 	Timeout time.Duration
 }
+
+func (f Finder) timeout() time.Duration { return cmp.Or(f.Timeout, identifyTimeout) }
 
 // Sighting is what was found at a path.
 type Sighting struct {
@@ -161,58 +165,40 @@ func (f Finder) WithSpares(ctx context.Context, members []string) []string {
 // Identify looks at all the paths at once, and gives up on those that hang.
 func (f Finder) Identify(ctx context.Context, paths []string) []Sighting {
 	sightings := make([]Sighting, len(paths))
-	slots := make(chan struct{}, identifyWorkers)
-	var all sync.WaitGroup
-	for i, path := range paths {
-		slots <- struct{}{}
-		all.Go(func() {
-			sightings[i] = f.identify(ctx, path)
-			<-slots
-		})
-	}
-	all.Wait()
+	fanout.Run(len(paths), identifyWorkers, func(i int) { sightings[i] = f.identify(ctx, paths[i]) })
 	return sightings
 }
 
 func (f Finder) identify(ctx context.Context, path string) Sighting {
-	timeout := cmp.Or(f.Timeout, identifyTimeout)
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	answer := make(chan Sighting, 1)
-	go func() {
-		identity, err := raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: timeout})
-		answer <- Sighting{path, identity, err}
-	}()
-	select {
-	case s := <-answer:
-		return s
-	case <-ctx.Done():
-		return Sighting{Path: path, Err: ctx.Err()}
-	}
+	identity, err := inTime(ctx, path, f.timeout(), func() (raid.Identity, error) {
+		return raid.Identify(path, raid.Options{ReadOnly: true, TLSDir: f.TLSDir, MemberTimeout: readPatience})
+	})
+	return Sighting{path, identity, err}
 }
 
 // scan identifies each place once, under whatever names it has.
 func (f Finder) scan(ctx context.Context, skip []Sighting) []Sighting {
-	var places []string
+	var paths, places []string
+	for _, s := range skip {
+		paths = append(paths, s.Path)
+	}
 	if f.Devices {
-		places = devicePlaces("/sys/class/block", "/dev")
+		paths = append(paths, devicePlaces("/sys/class/block", "/dev")...)
 	}
 	for _, folder := range f.Folders {
-		places = append(places, folderPlaces(folder)...)
+		entries, _ := f.ReadFolder(ctx, folder)
+		paths = append(paths, entries...)
 	}
 	var seen []fs.FileInfo
-	isNew := func(path string) bool {
-		info, err := os.Stat(path)
-		if err != nil || slices.ContainsFunc(seen, func(s fs.FileInfo) bool { return os.SameFile(s, info) }) {
-			return false
+	for i, info := range statAll(ctx, paths, f.timeout()) {
+		if info == nil || !mayBeMember(info) || slices.ContainsFunc(seen, func(s fs.FileInfo) bool { return os.SameFile(s, info) }) {
+			continue
 		}
-		seen = append(seen, info)
-		return true
+		if seen = append(seen, info); i >= len(skip) {
+			places = append(places, paths[i])
+		}
 	}
-	for _, s := range skip {
-		isNew(s.Path)
-	}
-	return f.Identify(ctx, slices.DeleteFunc(places, func(path string) bool { return !isNew(path) }))
+	return f.Identify(ctx, places)
 }
 
 // belongs is false for a member that has left its array.
