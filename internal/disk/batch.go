@@ -52,16 +52,29 @@ func (f *File) WriteBatch(runs []Run, progress func()) uint64 {
 	return f.batch(runs, opWrite, 0, progress)
 }
 
-func (f *File) batch(runs []Run, op uint16, flags uint32, progress func()) uint64 {
+func (f *File) batch(runs []Run, op uint16, flags uint32, progress func()) (done uint64) {
 	unfit := func(r Run) bool { return f.direct && slices.ContainsFunc(r.Blocks, misaligned) }
 	if len(runs) < minBatch || slices.ContainsFunc(runs, unfit) || !f.enter() {
 		return 0
 	}
 	defer f.leave()
+	common := f.request(op)
+	common.flags = flags
+	if f.asynchronous() {
+		async().run(runs, common, func(i int, bytes int64) {
+			if bytes == int64(Length(runs[i].Blocks)) {
+				done |= 1 << i
+			}
+			if progress != nil {
+				progress()
+			}
+		})
+		return done
+	}
 	q := takeQueue()
 	if q == nil {
 		return 0
 	}
-	q.prepare(runs, request{fd: uint32(f.fd), op: op, flags: flags})
+	q.prepare(runs, common)
 	return q.run(runs, f.traits.Instant || flags&unix.RWF_NOWAIT != 0, progress)
 }

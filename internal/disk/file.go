@@ -146,14 +146,24 @@ func (f *File) Sync() error {
 		return fs.ErrClosed
 	}
 	defer f.leave()
-	if err := unix.Fdatasync(f.fd); err != nil {
+	if err := f.syncData(); err != nil {
 		return err
 	}
-	var stat unix.Stat_t
-	if f.regular && unix.Fstat(f.fd, &stat) == nil && stat.Nlink == 0 {
+	// Asking for the times too would have the next write record a new one.
+	var stat unix.Statx_t
+	if f.regular && unix.Statx(f.fd, "", unix.AT_EMPTY_PATH, unix.STATX_NLINK, &stat) == nil && stat.Mask&unix.STATX_NLINK != 0 && stat.Nlink == 0 {
 		return errors.New("the file has been deleted")
 	}
 	return nil
+}
+
+func (f *File) syncData() error {
+	if !f.traits.Instant {
+		if _, taken, err := async().one(Run{}, f.request(opSync)); taken {
+			return err
+		}
+	}
+	return unix.Fdatasync(f.fd)
 }
 
 // Uncache drops the range from the page cache. A length of 0 reaches to the end.

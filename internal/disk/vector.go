@@ -85,6 +85,15 @@ func (f *File) transfer(bufs [][]byte, off int64, trap uintptr) error {
 // call makes one system call. If that cannot wait, the scheduler is not told of
 // it, and so does not wake another thread to stand in.
 func (f *File) call(trap uintptr, bufs [][]byte, off int64, flags uintptr) (int, error) {
+	if f.asynchronous() {
+		op := uint16(opRead)
+		if trap == unix.SYS_PWRITEV {
+			op = opWrite
+		}
+		if n, taken, err := async().one(Run{off, bufs}, f.request(op)); taken {
+			return n, err
+		}
+	}
 	var few [4]unix.Iovec
 	vector := few[:0]
 	if len(bufs) > len(few) {
