@@ -86,9 +86,9 @@ func (t *Turn) Run(jobs []plan.Job) error {
 	return nil
 }
 
-// instantRows bounds a transaction on members whose syncs cost nothing, so that
-// its blocks are still in the processor's cache when they leave.
-const instantRows = 512
+// instantRows bounds a transaction of writes on members whose syncs cost nothing,
+// so that its blocks are still in the processor's cache when they leave.
+const instantRows = 128
 
 // fit is how many of the jobs one transaction takes. Rows that lie far apart
 // each dirty index pages of their own, which must fit in memory too.
@@ -96,7 +96,7 @@ func (t *Turn) fit(jobs []plan.Job) int {
 	v := t.p.Roster.View()
 	shape, perMember := v.State.Shape, int64(v.Active.Len())*page.Size
 	jobs = jobs[:min(len(jobs), t.p.Journal.MaxRows())]
-	if v.Instant {
+	if v.Instant && jobs[0].Aim == plan.Write {
 		jobs = jobs[:min(len(jobs), instantRows)]
 	}
 	var cost int64
