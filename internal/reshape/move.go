@@ -162,10 +162,11 @@ func (m *Move) rewrite(r *rows.Row) {
 
 // announce completes a row's items. A move may change as little as one block of
 // a row, so the other members record it too. Otherwise one member that lost its
-// record, or was absent, would be trusted with what it held before.
+// record, or was absent, would be trusted with what it held before. That goes
+// for an empty row as well, whose old parity may lie on members that are leaving.
 func (m *Move) announce(r *rows.Row, first int, involved layout.Seats, entries []checksumblock.Entry) {
 	items := &m.txn.Items
-	if len(*items) > first || involved != 0 && rows.Summarize(entries[:r.Geometry.Policy.Data]).Holds {
+	if involved != 0 {
 		for column := range (r.Known &^ r.Seating.Columns(involved)).All() {
 			*items = append(*items, journal.Item{Row: r.Number, Seat: r.Seating.Seat(column), Old: entries[column], New: entries[column]})
 		}

@@ -147,3 +147,26 @@ func TestAReshapeLeavesNoEntryMissing(t *testing.T) {
 	t.Parallel()
 	check(t, Suite{run: runReshape}, 263)
 }
+
+// A row that a move empties may have held something only on a member that is
+// absent and on those that are leaving, so that no block changes on any other.
+func TestAMemberThatMissedTheEmptyingOfARowIsNotTrustedWithIt(t *testing.T) {
+	t.Parallel()
+	const blocks = 12
+	for _, from := range []string{"XOR-3-1", "RS-4-2"} {
+		for number := range blocks * 3 {
+			check(t, Suite{run: func(t *trial, _ int) {
+				w := t.create(config{Policy: from, Blocks: blocks, Chunk: 1, Stripe: 1, Journal: 16, Fanout: 3})
+				w.write(number%blocks, 1)
+				w.flush()
+				w.reshape(raid.ReshapeOptions{Policy: "XOR-2-1"})
+				w.pull(1 << (number / blocks))
+				w.checkpoint()
+				w.finishWork(0)
+				w.heal()
+				w.checkAll()
+				w.audit()
+			}}, number)
+		}
+	}
+}
