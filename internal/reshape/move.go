@@ -73,7 +73,8 @@ func (m *Move) read() error {
 		spans[0], spans[1] = st.dead, st.target
 	}
 	for _, s := range spans {
-		for row := s.first; row < s.end; row++ {
+		// The watermark may pass the last row, beyond which no rebuild or recovery looks.
+		for row := s.first; row < min(s.end, m.volume.Rows()); row++ {
 			if st.target.has(row) {
 				m.target.Add(next, row)
 			} else {

@@ -170,3 +170,19 @@ func TestAMemberThatMissedTheEmptyingOfARowIsNotTrustedWithIt(t *testing.T) {
 		}
 	}
 }
+
+// The steps are whole chunks of either geometry, so they may reach beyond the last stripe.
+func TestAMoveRecordsNothingWhereNoRebuildLooks(t *testing.T) {
+	t.Parallel()
+	check(t, Suite{run: func(t *trial, _ int) {
+		w := t.create(config{Policy: "XOR-3-1", Blocks: 17, Chunk: 4, Stripe: 2, Journal: 40, Fanout: 3})
+		w.write(0, w.size())
+		w.flush()
+		w.reshape(raid.ReshapeOptions{Policy: "RS-2-2", ChunkSize: bytesIn(1)})
+		w.pull(1)
+		w.checkpoint()
+		w.finishWork(0)
+		w.heal()
+		w.audit()
+	}}, 0)
+}
