@@ -109,13 +109,14 @@ func (j *Journal) Begin() (*Transaction, error) {
 	return t, nil
 }
 
-// Cancel ends a transaction that has no items.
+// Cancel ends a transaction that has written nothing, or an atomic one that is
+// ready and will not be sealed.
 func (j *Journal) Cancel(t *Transaction) {
 	t.reset()
 	j.free = append(j.free, t)
 }
 
-// Ready makes the transaction's records durable. Apply must follow.
+// Ready makes the transaction's records durable. Apply or Cancel must follow.
 func (j *Journal) Ready(t *Transaction) error {
 	v := j.roster.View()
 	j.encode(v, t)

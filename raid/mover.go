@@ -89,6 +89,7 @@ func (m *mover) step() (bytes int64, err error) {
 		if err := t.Checkpoint(nil); err != nil {
 			return err
 		}
+		members := m.a.roster.View().Online
 		if pending, err := m.pending(); !pending || err != nil {
 			return nil
 		}
@@ -98,7 +99,7 @@ func (m *mover) step() (bytes int64, err error) {
 		if m.left.Load() == 0 {
 			m.left.Store(int64(reshape.Left(m.a.roster.View())) * page.Size)
 		}
-		bytes, err = m.move(t)
+		bytes, err = m.move(t, members)
 		if errors.Is(err, reshape.ErrOutOfReach) {
 			obstacle, err = err, nil
 		}
@@ -108,7 +109,10 @@ func (m *mover) step() (bytes int64, err error) {
 	return bytes, errors.Join(err, obstacle)
 }
 
-func (m *mover) move(t *pipeline.Turn) (int64, error) {
+// move makes one step, unless any of the members with which it was found
+// possible has been excluded since. Before the first step, the array spares as
+// many as the old policy allows, which may leave too few for the new one.
+func (m *mover) move(t *pipeline.Turn, members layout.Seats) (int64, error) {
 	a := m.a
 	txn, err := a.journal.Begin()
 	if err != nil {
@@ -126,7 +130,11 @@ func (m *mover) move(t *pipeline.Turn) (int64, error) {
 	if err := a.journal.Ready(txn); err != nil {
 		return 0, err
 	}
+	var sealed bool
 	err = a.roster.Publish(func(s *superblock.Array) {
+		if sealed = s.In(superblock.Online) == members; !sealed {
+			return
+		}
 		s.Volume.Watermark, s.Seal = move.Watermark, superblock.Seal{After: txn.Generation - 1, Generation: txn.Generation}
 		if v := &s.Volume; v.Next.Policy.Data != v.Current.Policy.Data || v.Next.ChunkRows != v.Current.ChunkRows {
 			s.Reshaped = txn.Generation
@@ -134,6 +142,10 @@ func (m *mover) move(t *pipeline.Turn) (int64, error) {
 	})
 	if err != nil {
 		return 0, err
+	}
+	if !sealed {
+		a.journal.Cancel(txn)
+		return 0, t.Checkpoint(nil)
 	}
 	a.placing.set(a.roster.View().State.Volume, func() { a.stripes.Install(txn.Generation, txn.Items) })
 	if err := a.journal.Apply(txn); err != nil {

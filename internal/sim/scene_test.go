@@ -186,3 +186,19 @@ func TestAMoveRecordsNothingWhereNoRebuildLooks(t *testing.T) {
 		w.audit()
 	}}, 0)
 }
+
+// Until a block has moved, the old policy says how many members the array can spare.
+func TestAReshapeDoesNotBeginWithoutMembersThatItsFirstStepHasLost(t *testing.T) {
+	scene(t, "MIRROR-3", 6, 24, func(w *world) {
+		w.reshape(raid.ReshapeOptions{Policy: "XOR-2-1"})
+		w.ambush, w.ambushAfter = func() {
+			w.pull(0b101)
+			w.remedy, w.waits = func() { w.plug(0b101) }, 2
+		}, w.IntN(12)
+		w.finishWork(0)
+		w.checkAll()
+		w.heal()
+		w.checkAll()
+		w.audit()
+	})
+}
