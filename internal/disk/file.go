@@ -166,13 +166,22 @@ func (f *File) syncData() error {
 	return unix.Fdatasync(f.fd)
 }
 
-// Uncache drops the range from the page cache. A length of 0 reaches to the end.
+// maxFolio is the most that the page cache keeps in one piece, with pages of 4 KiB.
+const maxFolio = 2 << 20
+
+// Uncache implements Cached. The kernel drops only folios that lie wholly within
+// a range, so the neighbours go too.
 func (f *File) Uncache(off, length int64) {
-	if !f.direct && !f.traits.Instant && f.enter() {
-		defer f.leave()
-		// It is advice: if it fails, reads are still right.
-		_ = unix.Fadvise(f.fd, off, length, unix.FADV_DONTNEED)
+	if f.direct || f.traits.Instant || !f.enter() {
+		return
 	}
+	defer f.leave()
+	first := off &^ (maxFolio - 1)
+	if length > 0 {
+		length = (off + length - first + maxFolio - 1) &^ (maxFolio - 1)
+	}
+	// It fails only for arguments that make no sense.
+	_ = unix.Fadvise(f.fd, first, length, unix.FADV_DONTNEED)
 }
 
 // Preallocate reserves the space of a sparse file.

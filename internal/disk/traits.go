@@ -21,7 +21,8 @@ func TraitsOf(d Disk) Traits {
 type Cached interface {
 	// ReadCached is ReadV if that needs no waiting, and otherwise reports false.
 	ReadCached(bufs [][]byte, off int64) bool
-	// Uncache makes the next read of the range go to the medium.
+	// Uncache makes the next read of the range go to the medium, unless there are
+	// unsynced writes nearby. A length of 0 reaches to the end.
 	Uncache(off, length int64)
 }
 
