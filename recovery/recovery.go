@@ -10,6 +10,8 @@
 package recovery
 
 import (
+	"slices"
+
 	"ironraid/internal/checkpoint"
 	"ironraid/internal/damage"
 	"ironraid/internal/event"
@@ -60,6 +62,7 @@ func Run(r *roster.Roster, j *journal.Journal, stripes *stripe.Cache) (Report, e
 		return Report{}, err
 	}
 	rec.Transactions = rec.log.transactions
+	rec.uncache()
 	if err := rec.replay(); err != nil {
 		return Report{}, err
 	}
@@ -78,6 +81,25 @@ func Run(r *roster.Roster, j *journal.Journal, stripes *stripe.Cache) (Report, e
 		return rec.Report, nil
 	}
 	return rec.Report, rec.write(redo, outcome)
+}
+
+// uncache has the rows of uncommitted transactions read from the medium. If the
+// last run ended in a failed sync, a cache may show blocks that never got there,
+// and recovery does not write what it finds in place.
+func (rec *run) uncache() {
+	shape := rec.view.State.Shape
+	var stripes []layout.Stripe
+	for _, e := range rec.log.entries {
+		if number, _ := shape.StripeOf(e.Row); e.generation > rec.log.committed {
+			stripes = append(stripes, number)
+		}
+	}
+	stripes = slices.Compact(stripes)
+	rec.roster.Each(rec.view, rec.view.Active, false, func(_ layout.Seat, m *roster.Seated) {
+		for _, number := range stripes {
+			m.Uncache(shape.RowOffset(shape.FirstRow(number)), int64(shape.StripeRows)*layout.BlockSize)
+		}
+	})
 }
 
 // reportTorn comes before any write: once the outcome is sealed, a recovery

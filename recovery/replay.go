@@ -127,7 +127,7 @@ func (rec *run) readRedo() ([]journal.Item, error) {
 }
 
 // inPlace reports whether an item's block is where it belongs already. Beginning
-// the run has synced every member, so it is then durable too.
+// the run has synced every member and the row was uncached, so it is then durable too.
 func (rec *run) inPlace(item *journal.Item) (bool, error) {
 	block, err := rec.read(item.Seat, rec.view.State.Shape.RowOffset(item.Row))
 	if block == nil {

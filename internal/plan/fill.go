@@ -97,10 +97,8 @@ func (w *worker) compareRun(v *roster.View, m *roster.Seated, run []*journal.Ite
 		found[i] = page.Get()
 	}
 	defer page.PutAll(found)
-	// After a failed sync, a cache may show blocks that never reached the medium.
-	off := v.State.Shape.RowOffset(run[0].Row)
-	m.Uncache(off, int64(len(run))*page.Size)
-	if m.Read(found, off, true) != nil {
+	// The roster has emptied the member's cache, so these are on the medium or on their way.
+	if m.Read(found, v.State.Shape.RowOffset(run[0].Row), true) != nil {
 		return
 	}
 	for i, item := range run {

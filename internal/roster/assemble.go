@@ -220,6 +220,9 @@ func (o *Opening) Begin(run superblock.ID, reserved layout.Generation) error {
 			// write replaces the only others.
 			m.WriteDurably(nil)
 		}
+		if !v.Online.Has(seat) {
+			distrustCache(m.Member)
+		}
 	})
 	o.sequence += sequenceSkip
 	state := v.State.Clone()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"ironraid/internal/event"
+	"ironraid/internal/member"
 	"ironraid/internal/superblock"
 )
 
@@ -37,6 +38,7 @@ func (r *Roster) Greet(arrivals []Arrival) (ready []Arrival, failure error) {
 			err = f.member.Fault()
 		}
 		if err == nil {
+			distrustCache(f.member)
 			ready = append(ready, a)
 			continue
 		}
@@ -49,6 +51,11 @@ func (r *Roster) Greet(arrivals []Arrival) (ready []Arrival, failure error) {
 	}
 	return ready, failure
 }
+
+// distrustCache prepares a member that has just synced for a resync, which skips
+// the blocks that it finds in place. After a failed sync, a cache may show blocks
+// that never reached the medium, and the resync's own writes would keep them there.
+func distrustCache(m *member.Member) { m.Uncache(0, 0) }
 
 // unchanged checks that the disk has not become another member. Two names for
 // one export show in no other way.

@@ -1,0 +1,142 @@
+package raid_test
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"syscall"
+	"testing"
+
+	"ironraid/internal/disk"
+	"ironraid/internal/harness"
+	"ironraid/raid"
+)
+
+// pageCache is Linux's over one member, and outlasts its openings. A sync that
+// fails leaves its blocks there as if they had reached the medium. Nothing can be
+// dropped while anything is dirty, as within a large folio.
+type pageCache struct {
+	disk.Disk
+	blocks    map[int64][]byte
+	dirty     []int64
+	failSyncs bool
+}
+
+func (c *pageCache) Traits() disk.Traits             { return disk.Traits{Instant: true} }
+func (c *pageCache) ReadCached([][]byte, int64) bool { return false }
+
+func (c *pageCache) Uncache(off, length int64) {
+	maps.DeleteFunc(c.blocks, func(at int64, _ []byte) bool {
+		return len(c.dirty) == 0 && at >= off && (length == 0 || at < off+length)
+	})
+}
+
+func eachBlock(bufs [][]byte, off int64, visit func(b []byte, off int64)) {
+	for _, buf := range bufs {
+		for b := range slices.Chunk(buf, block) {
+			visit(b, off)
+			off += block
+		}
+	}
+}
+
+func (c *pageCache) ReadV(bufs [][]byte, off int64) error {
+	err := c.Disk.ReadV(bufs, off)
+	eachBlock(bufs, off, func(b []byte, off int64) { copy(b, c.blocks[off]) })
+	return err
+}
+
+func (c *pageCache) WriteV(bufs [][]byte, off int64) error {
+	eachBlock(bufs, off, func(b []byte, off int64) { c.blocks[off], c.dirty = bytes.Clone(b), append(c.dirty, off) })
+	return nil
+}
+
+func (c *pageCache) Sync() error {
+	dirty := c.dirty
+	if c.dirty = nil; c.failSyncs {
+		return syscall.EIO
+	}
+	for _, off := range dirty {
+		if err := c.Disk.WriteV([][]byte{c.blocks[off]}, off); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// behindCaches reopens the array over page caches. The result closes it, and
+// goes on with what the media hold.
+func (r *rig) behindCaches() (caches map[string]*pageCache, reboot func()) {
+	caches = map[string]*pageCache{}
+	for _, path := range r.members {
+		caches[path] = &pageCache{blocks: map[int64][]byte{}}
+	}
+	r.options.Harness = &harness.Harness{Manual: true, Open: func(path string) (disk.Disk, error) {
+		f, err := disk.OpenFile(path, disk.FileOptions{})
+		if err != nil {
+			return nil, err
+		}
+		caches[path].Disk = f
+		return caches[path], nil
+	}}
+	r.reopen(r.members...)
+	return caches, func() {
+		r.options.Harness = nil
+		r.reopen(r.members...)
+	}
+}
+
+func TestRecoveryDoesNotTrustWhatAFailedSyncLeftInTheCache(t *testing.T) {
+	for name, write := range map[string]func(r *rig){
+		"a flushed overwrite": func(r *rig) {
+			r.write(block, block)
+			must(r, r.Flush())
+		},
+		"an unflushed first write": func(r *rig) { r.write(mib, block) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 6, raid.CreateOptions{Size: 2 * mib}, raid.Options{})
+			r.write(0, mib)
+			caches, reboot := r.behindCaches()
+			write(r)
+			for _, c := range caches {
+				c.failSyncs = true
+			}
+			refused(t, r.Close(), nil, "gone")
+			for _, c := range caches {
+				c.failSyncs = false
+			}
+			r.open(r.members...)
+			// Old and new are both right for the write that was not flushed.
+			_, err := r.ReadAt(r.want[mib:], mib)
+			must(t, err)
+			reboot()
+			r.check()
+		})
+	}
+}
+
+func TestAResyncDoesNotTrustWhatAFailedSyncLeftInTheCache(t *testing.T) {
+	for name, takeBack := range map[string]func(r *rig){
+		"while open":      func(r *rig) { must(r, r.Resync()) },
+		"at next opening": func(r *rig) { r.reopen(r.members...) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 6, raid.CreateOptions{Size: 2 * mib, JournalSize: 8 * mib}, raid.Options{})
+			caches, reboot := r.behindCaches()
+			// One transaction, which the first member takes only into its cache.
+			caches[r.path(0)].failSyncs = true
+			r.write(0, 2*mib)
+			must(t, r.Flush())
+			caches[r.path(0)].failSyncs = false
+			// With these the resync has something to write as it goes.
+			r.write(0, 256*kib)
+			must(t, r.Flush())
+			takeBack(r)
+			r.wait(raid.TaskRebuild)
+			r.expectState(raid.Healthy)
+			reboot()
+			r.expectFound(r.scrub(), 0, 0)
+		})
+	}
+}
