@@ -60,11 +60,27 @@ func (m *Member) ReadBlock(block []byte, off int64, patient bool) error {
 	return m.Read([][]byte{block}, off, patient)
 }
 
-// Uncache makes the next read of the range go to the medium.
+// Uncache makes the next read of the range go to the medium. A length of 0
+// reaches to the end.
 func (m *Member) Uncache(off, length int64) {
 	if l := m.link.Load(); l.cached != nil {
 		l.cached.Uncache(off, length)
 	}
+}
+
+// uncacheInTime is Uncache for one block of a disk that may have hung. The kernel
+// first starts to write what is dirty nearby, and may wait for the disk to take it.
+func (m *Member) uncacheInTime(l *link, off int64) error {
+	if l.cached == nil || l.traits.Instant {
+		m.Uncache(off, page.Size)
+		return nil
+	}
+	done := make(chan error, 1)
+	go func() {
+		l.cached.Uncache(off, page.Size)
+		done <- nil
+	}()
+	return m.await(l, done, true)
 }
 
 // Probe marks the member as down unless the place of some superblock can be
@@ -75,10 +91,9 @@ func (m *Member) Probe() (err error) {
 	defer page.Put(block)
 	for _, pair := range layout.SuperblockOffsets(l.disk.Size()) {
 		for _, off := range pair {
-			if l.down() {
+			if l.down() || m.uncacheInTime(l, off) != nil {
 				return ErrDown
 			}
-			m.Uncache(off, page.Size)
 			if err = m.read(l, [][]byte{block}, off, true); err == nil {
 				if at := m.slowAt.Load(); at != 0 && Now()-time.Duration(at) > slowFor {
 					m.slowAt.CompareAndSwap(at, 0)
