@@ -78,6 +78,19 @@ func (t *Tree) Page(at Position, patient bool) (*Page, error) {
 	return p, err
 }
 
+// Obscured reports whether a page above a stripe has been found damaged, and not
+// yet been written anew. The damage may pass, and then leaves no gap in the tree.
+func (t *Tree) Obscured(stripe layout.Stripe) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for level := 1; level <= int(t.Shape.Depth); level++ {
+		if t.rewrite[Position{level, stripe - stripe%t.Shape.Span(level)}] {
+			return true
+		}
+	}
+	return false
+}
+
 var errMoved = errors.New("the tree changed during the lookup")
 
 func (t *Tree) descend(to Position, open, patient bool) (*Page, Node, error) {

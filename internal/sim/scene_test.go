@@ -202,3 +202,27 @@ func TestAReshapeDoesNotBeginWithoutMembersThatItsFirstStepHasLost(t *testing.T)
 		w.audit()
 	})
 }
+
+// The rebuild finds no gap below a page that reads well again, but the stripes
+// that were loaded meanwhile have no entries in memory.
+func TestAnIndexPageThatWasMisreadLeavesNoEntryMissing(t *testing.T) {
+	scene(t, "XOR-2-1", 8, 1, func(w *world) {
+		w.close()
+		d := w.rack.Disks()[0]
+		w.blame(d)
+		sound, places := d.Image(), append(w.written(d, indexPages), w.written(d, checksumBlocks)...)
+		for _, off := range places {
+			d.Poke(off, page.Zero)
+		}
+		w.recover()
+		for _, off := range places {
+			d.Poke(off, sound.Block(off))
+		}
+		w.finishWork(0)
+		w.write(0, 1)
+		w.flush()
+		w.checkpoint()
+		w.finishWork(0)
+		w.checkNothingMissing()
+	})
+}

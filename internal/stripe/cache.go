@@ -21,7 +21,7 @@ type Cache struct {
 	roster *roster.Roster
 	shape  layout.Shape
 	limit  int64
-	// onDamage is told of a stripe in which a checksum block was found bad.
+	// onDamage is told of a stripe in which a checksum block was found bad or could not be found.
 	onDamage func(layout.Stripe)
 	// missing is the shared block of a member that knows nothing of a stripe.
 	missing *checksumblock.Block

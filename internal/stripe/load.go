@@ -72,6 +72,8 @@ type loader struct {
 	// own is the member's node, and known the array's.
 	own, known index.Node
 	block      *checksumblock.Block
+	// obscured means that own is unknown because an index page could not be read.
+	obscured bool
 	// undone means that the disk has another block than the index names.
 	undone bool
 	damage error
@@ -82,7 +84,7 @@ func (l *loader) load() (err error) {
 	if l.own, err = l.member.Index.Node(at, l.purpose != Hurried); err != nil {
 		return err
 	}
-	l.known = l.own
+	l.known, l.obscured = l.own, l.own.Is(index.Unknown) && l.member.Index.Obscured(l.stripe.Number)
 	if !l.view.Online.Has(l.seat) || l.own.Is(index.Unknown) {
 		// A reader's view may be old enough to hold a member that has since missed a checkpoint.
 		if l.known, err = l.roster.View().Authority.Node(at); err != nil {
@@ -209,6 +211,9 @@ func (l *loader) install() {
 	s.Unlock()
 	if l.damage != nil {
 		l.report()
+	}
+	// A rebuild goes by the index, which need not show what is missing in memory.
+	if l.damage != nil || l.obscured && l.block == l.missing {
 		l.onDamage(s.Number)
 	}
 }
