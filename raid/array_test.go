@@ -109,3 +109,20 @@ func TestReshape(t *testing.T) {
 		})
 	}
 }
+
+func TestCloseEmptiesTheCaches(t *testing.T) {
+	r := sixDisks(t, 8*mib)
+	for _, readOnly := range []bool{false, true} {
+		r.options.ReadOnly = readOnly
+		if r.reopen(r.members...); !readOnly {
+			r.churn(50)
+		}
+		if r.check(); r.Status().Counters.CacheUsedBytes == 0 {
+			t.Fatal("nothing is cached")
+		}
+		must(t, r.Close())
+		if used := r.Status().Counters.CacheUsedBytes; used != 0 {
+			t.Errorf("read-only %v: %d bytes are still cached", readOnly, used)
+		}
+	}
+}
