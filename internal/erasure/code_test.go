@@ -45,8 +45,12 @@ func checkLoss(t *testing.T, code *Code, row [][]byte, lost uint64) {
 	}
 }
 
-func TestParityEqualsISAL(t *testing.T) {
-	vectors, err := os.ReadFile("testdata/isal-vectors.txt")
+func TestParityEqualsISAL(t *testing.T) { checkVectors(t, "testdata/isal-vectors.txt") }
+
+func TestParityEqualsHadoop(t *testing.T) { checkVectors(t, "testdata/hadoop-vectors.txt") }
+
+func checkVectors(t *testing.T, path string) {
+	vectors, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
 	}
