@@ -1,6 +1,7 @@
 package index
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"slices"
@@ -111,6 +112,11 @@ func (u *Update) settleUnknown(at Position, p *Page) {
 
 func (u *Update) store(at Position, old Node, p *Page) Node {
 	t := u.tree
+	u.order = append(u.order, at)
+	// A scrub finds pages by the stripes below them, so it would never check this one.
+	if n := int(t.Shape.Fanout) * NodeSize; bytes.Equal(p[headerSize:][:n], emptyPage[:n]) {
+		return Node{}
+	}
 	copy(p[:], magic)
 	copy(p[8:], t.ArrayID[:])
 	p[24], p[25] = byte(t.Seat), byte(at.Level)
@@ -121,7 +127,6 @@ func (u *Update) store(at Position, old Node, p *Page) Node {
 	}
 	u.Writes = append(u.Writes, member.Write{Offset: t.offset(at, n), Blocks: [][]byte{p[:]}})
 	u.pages[at] = cachedPage{n.Hash, p}
-	u.order = append(u.order, at)
 	return n
 }
 

@@ -147,3 +147,26 @@ func TestAReshapeLeavesNoEntryMissing(t *testing.T) {
 	t.Parallel()
 	check(t, Suite{run: runReshape}, 263)
 }
+
+func TestANewMemberOfAnEmptyArrayHasNoIndexPageThatAScrubWouldMiss(t *testing.T) {
+	t.Parallel()
+	check(t, Suite{run: func(t *trial, _ int) {
+		w := t.create(config{Policy: "XOR-2-1", Blocks: 24, Chunk: 1, Stripe: 2, Journal: 16, Fanout: 2})
+		w.pull(1)
+		w.checkpoint()
+		w.replace(0)
+		w.finishWork(0)
+		w.faulty = 0
+		added := w.rack.Disks()[3]
+		w.blame(added)
+		for _, off := range w.config.places(indexPages) {
+			added.Poke(off, page.Zero)
+		}
+		w.heal()
+		w.close()
+		w.recover()
+		w.write(0, 1)
+		w.flush()
+		w.checkpoint()
+	}}, 0)
+}
