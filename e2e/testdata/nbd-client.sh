@@ -10,6 +10,8 @@ connect() {
 
 step "copy a source tree in"
 connect --create --name tank --policy RS-4-2 --size 64M /tmp/d{0..5}
+if ironraid spare --add /dev/nbd0 tank 2>/tmp/err; then false; fi
+grep 'volume of tank itself' /tmp/err
 mkfs.ext4 -q /dev/nbd0
 mount /dev/nbd0 /tmp/m
 copy_tree_in

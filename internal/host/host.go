@@ -81,6 +81,7 @@ type Host struct {
 	control *control.Server // nil if the socket could not be made
 	names   nameCache
 	work    workCount
+	echo    echoing
 
 	life     context.Context // ends when closing begins
 	endLife  context.CancelFunc

@@ -110,7 +110,8 @@ func (h *Host) open(ctx context.Context, paths []string, id string) (err error) 
 		return &OpenError{paths, err}
 	}
 	h.opened.Store(h.Array)
-	if h.Device, h.Kept, err = h.Log.Start(h.Array); err != nil {
+	h.echo.Array = h.Array
+	if h.Device, h.Kept, err = h.Log.Start(&h.echo); err != nil {
 		return errors.Join(err, h.Array.Close())
 	}
 	if h.Kept.Replayed > 0 {
