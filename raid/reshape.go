@@ -115,7 +115,7 @@ func (p *proposal) size(next *layout.Geometry, moves bool) error {
 	switch {
 	case moves:
 		s.Volume.Next, s.NextSize, s.Volume.Size = next, size, min(size, s.Volume.Size)
-		s.Volume.Watermark = reshape.Start(&s.Volume)
+		s.Volume.Watermark = reshape.Start(s)
 	case s.Volume.Next != nil:
 		s.NextSize = size
 	default:

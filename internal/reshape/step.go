@@ -11,6 +11,7 @@ import (
 	"ironraid/internal/index"
 	"ironraid/internal/layout"
 	"ironraid/internal/roster"
+	"ironraid/internal/superblock"
 	"ironraid/journal"
 )
 
@@ -30,10 +31,12 @@ func roundUp(n, unit layout.Row) layout.Row { return (n + unit - 1) / unit * uni
 // unit is the number of rows of which the watermark is a multiple.
 func unit(v *layout.Volume) layout.Row { return layout.Row(max(v.Current.ChunkRows, v.Next.ChunkRows)) }
 
-// Start is the watermark at which a reshape begins.
-func Start(v *layout.Volume) layout.Row {
-	if v.Descending() {
-		return roundUp(v.Next.RowsFor(v.Blocks()), unit(v))
+// Start is the watermark at which a reshape begins. It leaves even the rows
+// beyond the volume's end in the old geometry, since the new one may lack any
+// number of members until the first step.
+func Start(s *superblock.Array) layout.Row {
+	if v := &s.Volume; v.Descending() {
+		return roundUp(s.Shape.FirstRow(s.Stripes()), unit(v))
 	}
 	return 0
 }
@@ -112,7 +115,7 @@ func (s stepper) descend() (step, error) {
 		return step{}, err
 	}
 	end = min(end, roundUp(s.shape.FirstRow(used), layout.Row(s.Current.ChunkRows)))
-	stop := min(s.Watermark, roundUp(s.Next.RowsFor(s.Current.Block(end, 0)), unit(s.Volume)))
+	stop := min(s.Watermark, roundUp(s.Next.RowsFor(min(s.Current.Block(end, 0), s.Blocks())), unit(s.Volume)))
 	start := stop - min(stop, s.rows)
 	return step{
 		target: span{start, stop}, watermark: start,

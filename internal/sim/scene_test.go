@@ -249,3 +249,33 @@ func TestAnIndexPageThatWasMisreadLeavesNoEntryMissing(t *testing.T) {
 		w.checkNothingMissing()
 	})
 }
+
+// The last stripe has rows beyond the volume's end. Until a block has moved, the
+// new policy may have too few members that know those rows to be empty.
+func TestANarrowingReshapeLosesNoRowBeyondTheVolume(t *testing.T) {
+	const blocks = 6
+	for name, begin := range map[string]func(w *world){
+		"new members": func(w *world) {
+			w.reshape(raid.ReshapeOptions{Policy: "MIRROR-2", Size: bytesIn(blocks + 8), Remove: w.rack.Names()})
+		},
+		"returning members": func(w *world) {
+			w.reshape(raid.ReshapeOptions{Policy: "MIRROR-2", Size: bytesIn(blocks + 8)})
+			w.pull(0b11)
+			w.write(0, blocks)
+			w.flush()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			check(t, Suite{run: func(t *trial, _ int) {
+				w := t.create(config{Policy: "RS-3-2", Blocks: blocks, Chunk: 1, Stripe: 16, Journal: 64, Fanout: 2})
+				w.write(0, blocks)
+				w.flush()
+				begin(w)
+				w.heal()
+				w.checkAll()
+				w.audit()
+			}}, 0)
+		})
+	}
+}

@@ -144,7 +144,7 @@ func (a *Array) validate() error {
 		return errors.New("the size is out of range")
 	case a.SectorSize != 512 && a.SectorSize != 4096, !a.Algorithm.Known(), len(a.Name) > MaxName:
 		return errors.New("a setting is out of range")
-	case v.Next != nil && (uint64(v.Watermark)%max(v.Current.ChunkRows, v.Next.ChunkRows) != 0 || v.Watermark > v.Rows()+layout.MaxChunkRows):
+	case v.Next != nil && (uint64(v.Watermark)%max(v.Current.ChunkRows, v.Next.ChunkRows) != 0 || v.Watermark > a.Shape.FirstRow(a.Stripes())+layout.MaxChunkRows):
 		return errors.New("the watermark is out of range")
 	case a.In(Online)|a.In(Behind)|a.In(Excluded) != v.Seats():
 		return errors.New("a member's state is unknown")
