@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"fmt"
+
 	"ironraid/internal/layout"
 	"ironraid/internal/simdisk"
 	"ironraid/internal/superblock"
@@ -78,8 +80,10 @@ func (w *world) replaceUnusable() {
 	}
 }
 
-// checkNothingMissing looks at the index roots, which show any entry that a member lacks.
-func (w *world) checkNothingMissing() {
+func (w *world) checkNothingMissing() { w.must("at rest", w.lackingEntries()) }
+
+// lackingEntries looks at the index roots, which show any entry that a member lacks.
+func (w *world) lackingEntries() error {
 	state, _ := w.survey()
 	for _, d := range w.rack.Disks() {
 		s, err := superblock.Decode(d.Peek(layout.SuperblockOffsets(w.config.diskSize())[0][0]))
@@ -87,9 +91,10 @@ func (w *world) checkNothingMissing() {
 			continue
 		}
 		if seat, ok := state.SeatOf(s.Own.ID); ok && state.Seats[seat].State == superblock.Online && !s.Own.Root.Sound() {
-			w.fail("%s lacks entries: its root has flags %b", d.Name, s.Own.Root.Flags)
+			return fmt.Errorf("%s lacks entries: its root has flags %b", d.Name, s.Own.Root.Flags)
 		}
 	}
+	return nil
 }
 
 func (w *world) newDisk() string { return w.rack.Add(w.config.diskSize()).Name }

@@ -30,6 +30,7 @@ func Suites() []Suite {
 		{"random", 0, runRandom},
 		{"members", 0, runMembers},
 		{"reshape", 0, runReshape},
+		{"churn", 0, runChurn},
 		{"scattered", 0, runScattered},
 		{"beyond", 0, runBeyond},
 		{"twins", 0, runTwins},
