@@ -195,12 +195,17 @@ func rejoin(state *superblock.Array, seat layout.Seat, m *Seated) {
 
 func (a *assembly) enoughOnline(v *View) error {
 	volume := &v.State.Volume
-	if volume.Redundancy(v.Online) >= 0 || v.Online != 0 && (a.force() || a.ReadOnly) {
+	// Until a checkpoint, only the members whose blocks change know of a write. If
+	// they may all be absent or rejoining, a stale block would pass for current.
+	readable := v.Online != 0 && (v.State.Clean || volume.Redundancy(a.present&^a.rejoining) >= 0)
+	if volume.Redundancy(v.Online) >= 0 || v.Online != 0 && a.force() || readable && a.ReadOnly {
 		return nil
 	}
 	way := "reconnect the others"
-	if v.Online != 0 {
+	if readable {
 		way += ", use --read-only to read what is there, or use --force to give up what these have missed"
+	} else if v.Online != 0 {
+		way += ", or use --force to give up what these have missed; with --read-only too, it changes nothing but may show old data"
 	}
 	return fmt.Errorf("%w are up to date: of %s, %s missed writes; %s", ErrTooFew, v.State.Name, Slots(volume, v.Active&^v.Online), way)
 }

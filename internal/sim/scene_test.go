@@ -1,8 +1,10 @@
 package sim
 
 import (
+	"errors"
 	"testing"
 
+	"ironraid/internal/harness"
 	"ironraid/internal/page"
 	"ironraid/internal/simdisk"
 	"ironraid/raid"
@@ -278,4 +280,39 @@ func TestANarrowingReshapeLosesNoRowBeyondTheVolume(t *testing.T) {
 			}}, 0)
 		})
 	}
+}
+
+// Until a checkpoint, only the members whose blocks change know of a write. So
+// after a crash, too few current members cannot vouch for one that missed writes.
+func TestAReadOnlyOpeningTrustsNoStaleMemberThatNobodyCanVouchFor(t *testing.T) {
+	scene(t, "XOR-3-1", 3, 1, func(w *world) {
+		w.pull(0b0001)
+		w.checkpoint()
+		w.write(0, 1)
+		w.flush()
+		w.commit()
+		open := func(force bool) (f *world, err error) {
+			f = w.crash(false)
+			f.plug(0b0001)
+			f.pull(0b1000)
+			f.beyond = true
+			f.array, err = raid.Open(f.rack.Names(), raid.Options{
+				ReadOnly: true, Force: force, Harness: &harness.Harness{Open: f.rack.Open, Manual: true},
+			})
+			return f, err
+		}
+		if f, err := open(false); !errors.Is(err, raid.ErrTooFewMembers) {
+			if err == nil {
+				f.judge()
+			}
+			w.fail("opening after a crash gives %v", err)
+		}
+		_, err := open(true)
+		w.must("opening by force", err)
+
+		w.close()
+		f, err := open(false)
+		w.must("opening after a close", err)
+		f.judge()
+	})
 }
