@@ -6,6 +6,7 @@ import (
 	"ironraid/internal/layout"
 	"ironraid/internal/page"
 	"ironraid/internal/simdisk"
+	"ironraid/internal/superblock"
 )
 
 // structure is a kind of thing on a member.
@@ -193,11 +194,20 @@ func (w *world) blackOut() {
 	w.remedy, w.waits = func() { w.plug(gone) }, gone.Len()
 }
 
-// fillUp leaves some disks without space until the array waits for it.
+// fillUp leaves some disks without space until the array waits for it. It does
+// not wait for a member that is being filled, which therefore counts as faulty.
 func (w *world) fillUp() {
 	w.note("out of space")
+	state, _ := w.survey()
+	established := state.In(superblock.Online) & state.Volume.Current.Seats()
 	for _, d := range w.rack.Disks() {
-		d.SetFull(w.oneIn(2))
+		full := w.oneIn(2)
+		d.SetFull(full)
+		if s, err := superblock.Decode(d.Peek(w.config.places(superblocks)[0])); full && err == nil {
+			if seat, seated := state.SeatOf(s.Own.ID); seated && !established.Has(seat) {
+				w.faulty.Add(d.Number)
+			}
+		}
 	}
 	w.waits = 1
 	w.remedy = func() {

@@ -316,3 +316,21 @@ func TestAReadOnlyOpeningTrustsNoStaleMemberThatNobodyCanVouchFor(t *testing.T) 
 		f.judge()
 	})
 }
+
+func TestANewMemberThatRunsOutOfSpaceCountsAsFaulty(t *testing.T) {
+	scene(t, "XOR-2-1", 24, 12, func(w *world) {
+		w.replace(0)
+		for state, _ := w.survey(); !state.Volume.Begun(); state, _ = w.survey() {
+			w.step()
+		}
+		w.fillUp()
+		w.step()
+		w.cutting = cutting{odds: 1}
+		for range 8 {
+			w.cut()
+		}
+		w.cutting = cutting{}
+		w.heal()
+		w.checkAll()
+	})
+}
