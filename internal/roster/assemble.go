@@ -217,7 +217,14 @@ func (o *Opening) Begin(run superblock.ID, reserved layout.Generation) error {
 	defer o.change.Unlock()
 	v := o.View()
 	o.Each(v, v.Active, false, func(seat layout.Seat, m *Seated) {
-		if f := o.seated[seat]; o.joining.Has(seat) {
+		f := o.seated[seat]
+		// One that needs no resync must show that before the others count on it.
+		// If the opening were cut, it would otherwise pass for rolled back.
+		caughtUp := v.Online.Has(seat) && f.Own.Checkpoint != m.own.Checkpoint
+		if caughtUp {
+			f.Own.Checkpoint = m.own.Checkpoint
+		}
+		if caughtUp || o.joining.Has(seat) {
 			f.greet(o.recorded)
 			m.pair, m.sequence = f.Pair, f.Sequence
 		} else {

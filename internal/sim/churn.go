@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"ironraid/internal/layout"
+	"ironraid/internal/reshape"
 	"ironraid/internal/superblock"
 	"ironraid/raid"
 )
@@ -42,7 +44,7 @@ func (w *world) churn(gentle bool) {
 	case n == 5:
 		w.happen()
 	case n == 6:
-		w.soon(func() { w.successor = w.crash(w.oneIn(3)); w.successor.origin = len(w.steps) })
+		w.soon(w.leave)
 	case w.remedy != nil:
 		w.checkpoint()
 		w.applyRemedy()
@@ -64,6 +66,12 @@ func (w *world) churn(gentle bool) {
 	default:
 		w.reshapeAnyhow()
 	}
+}
+
+// leave has the workload go on from a crash at this point.
+func (w *world) leave() {
+	w.successor = w.crash(w.oneIn(3))
+	w.successor.origin = len(w.steps)
 }
 
 // inUse is the disks that the array has as members, as far as it knows their names.
@@ -155,7 +163,9 @@ func (w *world) ask(what string, request func() error) {
 func (w *world) replaceAnyhow() {
 	state, sound := w.survey()
 	seats := state.Volume.Target().Seats()
-	if state.Volume.Next != nil || w.oneIn(2) {
+	// One whose moves do not fit in the journal would be excluded, which is a fault more.
+	swap := layout.Volume{Current: state.Volume.Current, Next: state.Volume.Current}
+	if state.Volume.Next != nil || !reshape.Fits(&swap, state.Shape.JournalBlocks) || w.oneIn(2) {
 		seats &^= sound
 	}
 	if seats == 0 {
@@ -163,6 +173,14 @@ func (w *world) replaceAnyhow() {
 	}
 	slot, name := state.Volume.Slot(seats.Nth(w.IntN(seats.Len()))), w.freeDisks(1)[0]
 	w.ask("slot "+slotName(slot)+" gets "+name, func() error { return w.array.Replace(slotName(slot), name, true) })
+}
+
+// mayBecome reports whether the promises would still hold under a policy.
+func (w *world) mayBecome(policy string) bool {
+	if w.unforced {
+		return !splittable(policy)
+	}
+	return w.faulty.Len() <= parsePolicy(policy).Parity
 }
 
 // reshapeAnyhow changes any of the policy, members, chunk, checksum and size.
@@ -174,7 +192,7 @@ func (w *world) reshapeAnyhow() {
 		o.Policy = now.Policy.String()
 	}
 	policy := parsePolicy(o.Policy)
-	if state.Volume.Next != nil || w.faulty.Len() > policy.Parity {
+	if state.Volume.Next != nil || !w.mayBecome(o.Policy) {
 		return
 	}
 	if w.oneIn(4) {
@@ -195,7 +213,7 @@ func (w *world) reshapeAnyhow() {
 		w.blocks = min(w.blocks, blocks)
 	}
 	// A fault may have come with the flush.
-	if w.faulty.Len() > policy.Parity {
+	if !w.mayBecome(o.Policy) {
 		return
 	}
 	w.parity, w.width = min(w.parity, policy.Parity), min(w.width, policy.Members())

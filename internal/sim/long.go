@@ -69,8 +69,8 @@ func (w *world) carryOn() *world {
 		w = w.successor
 		w.steps = w.steps[:w.origin]
 		w.strikeAtRest()
-		if f := w; w.oneIn(3) {
-			w.soon(func() { f.successor = f.crash(f.oneIn(3)); f.successor.origin = len(f.steps) })
+		if w.oneIn(3) {
+			w.soon(w.leave)
 		}
 		w.recover()
 	}

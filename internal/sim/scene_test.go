@@ -334,3 +334,24 @@ func TestANewMemberThatRunsOutOfSpaceCountsAsFaulty(t *testing.T) {
 		w.checkAll()
 	})
 }
+
+// A member that has missed no write of a closed array is online at once, so
+// another may be absent from the same opening.
+func TestAnOpeningThatIsCutKeepsTheMemberThatItCountedOn(t *testing.T) {
+	for name, lag := range map[string]func(w *world){
+		"absent":      func(w *world) { w.pull(0b100); w.checkpoint(); w.close(); w.plug(0b100) },
+		"rolled back": func(w *world) { w.remember(); w.checkpoint(); w.close(); w.rollBack(w.rack.Disks()[2]) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			scene(t, "XOR-3-1", 6, 40, func(w *world) {
+				lag(w)
+				w.pull(0b10)
+				w.unforced, w.ambush, w.ambushAfter = true, w.leave, w.IntN(24)
+				w.recover()
+				f := w.interrupt()
+				f.plug(0b10)
+				f.recover()
+			})
+		})
+	}
+}

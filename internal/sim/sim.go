@@ -31,6 +31,7 @@ func Suites() []Suite {
 		{"members", 0, runMembers},
 		{"reshape", 0, runReshape},
 		{"churn", 0, runChurn},
+		{"rota", 0, runRota},
 		{"scattered", 0, runScattered},
 		{"beyond", 0, runBeyond},
 		{"twins", 0, runTwins},

@@ -12,6 +12,7 @@ var samples = map[string]sample{
 	"members":    {15, 1, 6},
 	"reshape":    {len(transitions), 1, 6},
 	"churn":      {20, 1, 16},
+	"rota":       {20, 1, 1},
 	"scattered":  {40, 1, 1},
 	"beyond":     {12, 1, 1},
 	"twins":      {40, 1, 1},

@@ -50,6 +50,8 @@ type facts struct {
 	parity, width, blocks int
 	// beyond means that more than parity members may be faulty in one place.
 	beyond bool
+	// unforced means that members are only ever absent, and that no opening is forced.
+	unforced bool
 	// torn lists what recoveries have reported since the last one that finished.
 	torn []raid.Range
 	// past has earlier images of the disks, by number.
@@ -92,7 +94,7 @@ func (w *world) open(readOnly bool) (err error) {
 	names := w.rack.Names()
 	w.Shuffle(len(names), func(i, j int) { names[i], names[j] = names[j], names[i] })
 	w.array, err = raid.Open(names, o)
-	if errors.Is(err, raid.ErrTooFewMembers) && (w.beyond || 2*w.faulty.Len() >= w.width) {
+	if errors.Is(err, raid.ErrTooFewMembers) && !w.unforced && (w.beyond || 2*w.faulty.Len() >= w.width) {
 		o.Force = true
 		w.array, err = raid.Open(names, o)
 	}
