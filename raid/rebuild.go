@@ -62,11 +62,21 @@ func lacking(v *roster.View) layout.Seats {
 	return seats
 }
 
+// forgetful is the members that lose their writes without an error.
+func forgetful(v *roster.View) (seats layout.Seats) {
+	for seat := range v.Active.All() {
+		if v.Members[seat].Index.Forgetful() {
+			seats.Add(seat)
+		}
+	}
+	return seats
+}
+
 func (r *rebuild) pending() (bool, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	v := r.a.roster.View()
-	if r.shown != nil || r.requested && lacking(v) != 0 {
+	if r.shown != nil || r.requested && lacking(v)|forgetful(v) != 0 {
 		return true, nil
 	}
 	if v.Active != v.Online {
@@ -150,15 +160,12 @@ func (r *rebuild) step() (int64, error) {
 	return bytes, a.pipeline.Do(func(t *pipeline.Turn) error { return t.Run(r.jobs) })
 }
 
-// dropForgetful excludes members that lose their writes without an error, which
-// would otherwise be rebuilt for ever and keep all other work waiting.
+// dropForgetful excludes members that would otherwise be rebuilt for ever, and
+// keep all other work waiting.
 func (r *rebuild) dropForgetful() {
-	v := r.a.roster.View()
-	for seat := range v.Active.All() {
-		if v.Members[seat].Index.Forgetful() {
-			// One that the array cannot do without stays, for what it can still give.
-			_ = r.a.roster.Exclude(seat, errors.New("it does not keep what is written to it"))
-		}
+	for seat := range forgetful(r.a.roster.View()).All() {
+		// One that the array cannot do without stays, for what it can still give.
+		_ = r.a.roster.Exclude(seat, errors.New("it does not keep what is written to it"))
 	}
 }
 

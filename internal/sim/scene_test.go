@@ -355,3 +355,24 @@ func TestAnOpeningThatIsCutKeepsTheMemberThatItCountedOn(t *testing.T) {
 		})
 	}
 }
+
+// A checkpoint may replace the damaged page before the rebuild has looked.
+func TestAForgetfulMemberIsNotKeptUntilAnotherNeedsARebuild(t *testing.T) {
+	scene(t, "RS-2-2", 24, 1, func(w *world) {
+		w.loseWrites(2)
+		d := w.rack.Disks()[0]
+		d.Misbehave(simdisk.Sound, 0)
+		for range 8 {
+			for _, off := range w.written(d, indexPages) {
+				d.Poke(off, page.Zero)
+			}
+			w.write(0, w.size())
+			w.flush()
+			w.checkpoint()
+		}
+		w.finishWork(0)
+		if m := w.array.Status().Members[0]; m.State != raid.MemberFailed {
+			w.fail("%s is still %s", m.Path, m.State)
+		}
+	})
+}
