@@ -48,7 +48,7 @@ func (w *world) interrupt() *world {
 		return w
 	}
 	if w.ambush = nil; w.successor == nil {
-		if w.oneIn(4) {
+		if w.waits == 0 && w.oneIn(4) {
 			w.close()
 		}
 		w.leave()
@@ -81,8 +81,8 @@ func (w *world) shift() {
 	w.must("opening", err)
 	w.judge()
 	for range w.IntN(6) {
-		if w.oneIn(6) {
-			w.soon(w.leave)
+		if w.oneIn(3) {
+			w.soon(pick(w.trial, w.leave, w.outage))
 		}
 		switch w.IntN(12) {
 		case 0, 1:
