@@ -128,15 +128,23 @@ func (a *assembly) sort(all []*found, allNames bool) error {
 func (a *assembly) findRejoining() {
 	floor := ^layout.Generation(0)
 	for seat := range a.present.All() {
-		if own := a.seated[seat].Own; a.state.Seats[seat].State == superblock.Excluded || own.Spare || own.Checkpoint < a.state.Floor {
+		if f := a.seated[seat]; a.missedWrites(seat, f) {
 			a.rejoining.Add(seat)
 		} else {
-			floor = min(floor, own.Checkpoint)
+			floor = min(floor, f.Own.Checkpoint)
 		}
 	}
 	if a.present != a.rejoining {
 		a.state.Floor = max(a.state.Floor, floor)
 	}
+}
+
+// missedWrites also asks the member's own state. Rejoining raises its checkpoint,
+// and the opening that did so may have been cut before the others heard of it.
+func (a *assembly) missedWrites(seat layout.Seat, f *found) bool {
+	record, own := a.state.Seats[seat], f.Seats[seat]
+	return record.State == superblock.Excluded || f.Own.Spare || f.Own.Checkpoint < a.state.Floor ||
+		own.Member == f.Own.ID && own.Joined > record.Joined
 }
 
 func (a *assembly) quorum() error {

@@ -59,7 +59,7 @@ var mutations = []mutation{
 
 	{"stale stripe of a returning member", "members", "internal/stripe/load.go", "load", "l.own.Generation == l.known.Generation", holds},
 	{"member that was excluded", "random", "internal/roster/assemble.go", "rejoin", "superblock.Behind", "map[bool]superblock.State{false: CODE, true: superblock.Online}[OFF]"},
-	{"member that was rolled back", "random", "internal/roster/assemble.go", "findRejoining", "own.Checkpoint < a.state.Floor", fails},
+	{"member that was rolled back", "random", "internal/roster/assemble.go", "missedWrites", "f.Own.Checkpoint < a.state.Floor", fails},
 	{"member that left a closed array", "random", "internal/roster/assemble.go", "seatAll", "root.Digest == known.Digest", holds},
 	{"member that lacks its share of a record", "random", "recovery/replay.go", "replayVersion", "involved &^ present", "map[bool]layout.Seats{false: CODE}[OFF]"},
 	{"journal of a returning member", "members -first 1 -stride 6", "recovery/log.go", "readLog", "state.Seats[seat].Joined", "map[bool]layout.Generation{false: CODE}[OFF]"},
