@@ -20,6 +20,8 @@ type pageCache struct {
 	blocks    map[int64][]byte
 	dirty     []int64
 	failSyncs bool
+	// remote means that nothing can be dropped.
+	remote bool
 }
 
 func (c *pageCache) Traits() disk.Traits             { return disk.Traits{Instant: true} }
@@ -27,7 +29,7 @@ func (c *pageCache) ReadCached([][]byte, int64) bool { return false }
 
 func (c *pageCache) Uncache(off, length int64) {
 	maps.DeleteFunc(c.blocks, func(at int64, _ []byte) bool {
-		return len(c.dirty) == 0 && at >= off && (length == 0 || at < off+length)
+		return !c.remote && len(c.dirty) == 0 && at >= off && (length == 0 || at < off+length)
 	})
 }
 
@@ -100,7 +102,7 @@ func TestRecoveryDoesNotTrustWhatAFailedSyncLeftInTheCache(t *testing.T) {
 			caches, reboot := r.behindCaches()
 			write(r)
 			for _, c := range caches {
-				c.failSyncs = true
+				c.failSyncs, c.remote = true, true
 			}
 			refused(t, r.Close(), nil, "gone")
 			for _, c := range caches {

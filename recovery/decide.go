@@ -224,9 +224,13 @@ func (d *decision) emit(items []journal.Item) []journal.Item {
 		}
 		// Even a block that is empty by its old entry may be one that another
 		// run of recovery needs, so nothing is written directly.
-		if item.New.Valid() && !bytes.Equal(d.inPlace[column], r.Blocks[column]) {
+		switch _, redone := d.redo[place{d.row, item.Seat}]; {
+		case !item.New.Valid():
+		case !bytes.Equal(d.inPlace[column], r.Blocks[column]):
 			item.Kind, item.Block = journal.Payload, r.Blocks[column]
 			d.Written++
+		case redone || d.touched.Has(column):
+			d.found = append(d.found, journal.Item{Row: d.row, Seat: item.Seat, New: item.New, Block: d.inPlace[column]})
 		}
 		delete(d.redo, place{d.row, item.Seat})
 		items = append(items, item)

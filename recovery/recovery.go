@@ -10,8 +10,6 @@
 package recovery
 
 import (
-	"slices"
-
 	"ironraid/internal/checkpoint"
 	"ironraid/internal/damage"
 	"ironraid/internal/event"
@@ -45,6 +43,10 @@ type run struct {
 	log     *log
 	// redo has the payloads of settled transactions that may not be in place.
 	redo map[place]journal.Item
+	// found has the blocks of uncommitted transactions that are in place already.
+	// They are written again: after a sync that failed, a cache may show blocks
+	// that never reached the medium, and a remote member's cannot be dropped.
+	found []journal.Item
 }
 
 // place is one member's block of a row.
@@ -62,7 +64,6 @@ func Run(r *roster.Roster, j *journal.Journal, stripes *stripe.Cache) (Report, e
 		return Report{}, err
 	}
 	rec.Transactions = rec.log.transactions
-	rec.uncache()
 	if err := rec.replay(); err != nil {
 		return Report{}, err
 	}
@@ -80,26 +81,7 @@ func Run(r *roster.Roster, j *journal.Journal, stripes *stripe.Cache) (Report, e
 		stripes.Install(j.Issued(), outcome)
 		return rec.Report, nil
 	}
-	return rec.Report, rec.write(redo, outcome)
-}
-
-// uncache has the rows of uncommitted transactions read from the medium. If the
-// last run ended in a failed sync, a cache may show blocks that never got there,
-// and recovery does not write what it finds in place.
-func (rec *run) uncache() {
-	shape := rec.view.State.Shape
-	var stripes []layout.Stripe
-	for _, e := range rec.log.entries {
-		if number, _ := shape.StripeOf(e.Row); e.generation > rec.log.committed {
-			stripes = append(stripes, number)
-		}
-	}
-	stripes = slices.Compact(stripes)
-	rec.roster.Each(rec.view, rec.view.Active, false, func(_ layout.Seat, m *roster.Seated) {
-		for _, number := range stripes {
-			m.Uncache(shape.RowOffset(shape.FirstRow(number)), int64(shape.StripeRows)*layout.BlockSize)
-		}
-	})
+	return rec.Report, rec.write(append(redo, rec.found...), outcome)
 }
 
 // reportTorn comes before any write: once the outcome is sealed, a recovery
@@ -115,7 +97,8 @@ func (rec *run) reportTorn() {
 }
 
 func (rec *run) write(redo, outcome []journal.Item) error {
-	// The payloads stay in the ring until the checkpoint, so they need no new record.
+	// The payloads stay in the ring until the checkpoint, and what was found does not
+	// change, so neither needs a new record.
 	for i := range redo {
 		redo[i].Kind = journal.Heal
 	}

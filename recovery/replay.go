@@ -106,7 +106,8 @@ func (rec *run) readRedo() ([]journal.Item, error) {
 	failures, inPlace := make([]error, len(items)), make([]bool, len(items))
 	fanout.Run(len(items), rec.roster.Width(rec.view, maxParallel, true), func(i int) {
 		item := &items[i]
-		if inPlace[i], failures[i] = rec.inPlace(item); !inPlace[i] && failures[i] == nil {
+		item.Block, failures[i] = rec.inPlace(item)
+		if inPlace[i] = item.Block != nil; !inPlace[i] && failures[i] == nil {
 			item.Block, failures[i] = rec.payload(item)
 		}
 	})
@@ -116,6 +117,7 @@ func (rec *run) readRedo() ([]journal.Item, error) {
 		case failures[i] != nil:
 			return nil, failures[i]
 		case inPlace[i]:
+			rec.found, items[i].Block = append(rec.found, item), nil
 		case item.Block == nil:
 			rec.Doubtful = append(rec.Doubtful, item.Row)
 		default:
@@ -126,15 +128,9 @@ func (rec *run) readRedo() ([]journal.Item, error) {
 	return slices.DeleteFunc(items, func(item journal.Item) bool { return item.Block == nil }), nil
 }
 
-// inPlace reports whether an item's block is where it belongs already. Beginning
-// the run has synced every member and the row was uncached, so it is then durable too.
-func (rec *run) inPlace(item *journal.Item) (bool, error) {
-	block, err := rec.read(item.Seat, rec.view.State.Shape.RowOffset(item.Row))
-	if block == nil {
-		return false, err
-	}
-	defer page.Put(block)
-	return describes(item, block), nil
+// inPlace returns an item's block from where it belongs, or nil if it is not there.
+func (rec *run) inPlace(item *journal.Item) ([]byte, error) {
+	return rec.readFor(item, rec.view.State.Shape.RowOffset(item.Row))
 }
 
 // describes checks a block as parity, which compares the entry's digest as far
@@ -143,7 +139,11 @@ func describes(item *journal.Item, block []byte) bool { return item.New.Matches(
 
 // payload returns an item's block from the ring, or nil if that is damaged.
 func (rec *run) payload(item *journal.Item) ([]byte, error) {
-	block, err := rec.read(item.Seat, rec.view.State.Shape.RingOffset(item.Position))
+	return rec.readFor(item, rec.view.State.Shape.RingOffset(item.Position))
+}
+
+func (rec *run) readFor(item *journal.Item, off int64) ([]byte, error) {
+	block, err := rec.read(item.Seat, off)
 	if block == nil || !describes(item, block) {
 		return nil, err
 	}

@@ -53,7 +53,7 @@ var mutations = []mutation{
 	{"check of an index page", "scattered", "internal/index/tree.go", "read", "p.hash() != n.Hash", fails},
 	{"check of a superblock", "random", "internal/superblock/codec.go", "Decode", "xxh3.Hash128(b[hashed:n]).Bytes() != [16]byte(b[hashStart:])", fails},
 	{"check of a journal record", "random", "journal/record.go", "decode", "xxh3.Hash128(block[hashed:]).Bytes() != [16]byte(block[len(magic):])", fails},
-	{"check of a payload", "random", "recovery/replay.go", "payload", "!describes(item, block)", fails},
+	{"check of a payload", "random", "recovery/replay.go", "readFor", "!describes(item, block)", fails},
 	{"check of a block found in recovery", "short-wide", "recovery/decide.go", "find", "e.Matches(block, column >= d.geometry.Policy.Data)", holds},
 	{"comparison before a resync skips a block", "members", "internal/plan/fill.go", "compareRun", "bytes.Equal(found[i], item.Block)", holds},
 
