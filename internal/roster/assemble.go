@@ -155,8 +155,13 @@ func (a *assembly) quorum() error {
 			ErrTooFew, a.state.Name, volume.Current.Policy, Slots(volume, absent))
 	}
 	inUse := all &^ a.state.In(superblock.Excluded)
-	minority := 2*a.present.Len() <= all.Len() || 2*(a.present&inUse).Len() <= inUse.Len()
-	if minority && absent&inUse != 0 && !a.force() {
+	outvoted := func(seats layout.Seats) bool {
+		minority := func(of layout.Seats) bool { return 2*(a.present&of).Len() <= of.Len() }
+		return absent&inUse&seats != 0 && (minority(seats) || minority(seats&inUse))
+	}
+	// A majority of all seats may still be only half of each geometry that holds data.
+	halved := outvoted(volume.Current.Seats()) && (!volume.Begun() || outvoted(volume.Next.Seats()))
+	if (outvoted(all) || halved) && !a.force() {
 		return fmt.Errorf("%w: %s lacks %s, which may hold newer data; reconnect them, or use --force to go on without",
 			ErrTooFew, a.state.Name, Slots(volume, absent&inUse))
 	}

@@ -376,3 +376,31 @@ func TestAForgetfulMemberIsNotKeptUntilAnotherNeedsARebuild(t *testing.T) {
 		}
 	})
 }
+
+// The old and the new member of one slot are two of three, but only half of the mirror.
+func TestHalfOfAMirrorIsNoMajorityWhileAMemberIsReplaced(t *testing.T) {
+	for name, c := range map[string]struct {
+		gone  disks
+		begun bool
+	}{"before the first step": {0b101, false}, "after it": {0b110, true}} {
+		t.Run(name, func(t *testing.T) {
+			scene(t, "MIRROR-2", 24, 1, func(w *world) {
+				w.replace(1)
+				for state, _ := w.survey(); state.Volume.Begun() != c.begun; state, _ = w.survey() {
+					w.step()
+				}
+				w.pull(c.gone)
+				w.write(0, w.size())
+				w.close()
+				w.plug(c.gone)
+				w.pull(0b111 &^ c.gone)
+				w.unforced = true
+				if err := w.open(false); !errors.Is(err, raid.ErrTooFewMembers) {
+					w.fail("opening the stale half gives %v", err)
+				}
+				w.plug(0b111)
+				w.recover()
+			})
+		})
+	}
+}
