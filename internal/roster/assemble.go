@@ -160,7 +160,9 @@ func (a *assembly) quorum() error {
 		return absent&inUse&seats != 0 && (minority(seats) || minority(seats&inUse))
 	}
 	// A majority of all seats may still be only half of each geometry that holds data.
-	halved := outvoted(volume.Current.Seats()) && (!volume.Begun() || outvoted(volume.Next.Seats()))
+	first, _ := volume.ForBlock(0)
+	last, _ := volume.ForBlock(volume.Blocks() - 1)
+	halved := outvoted(first.Seats()) && outvoted(last.Seats())
 	if (outvoted(all) || halved) && !a.force() {
 		return fmt.Errorf("%w: %s lacks %s, which may hold newer data; reconnect them, or use --force to go on without",
 			ErrTooFew, a.state.Name, Slots(volume, absent&inUse))

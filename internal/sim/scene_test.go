@@ -404,3 +404,23 @@ func TestHalfOfAMirrorIsNoMajorityWhileAMemberIsReplaced(t *testing.T) {
 		})
 	}
 }
+
+// Once every block has moved, the array can go on without the members that are leaving.
+func TestAMemberThatIsLeavingGivesHalfOfAMirrorNoMajority(t *testing.T) {
+	scene(t, "XOR-2-1", 4, 1, func(w *world) {
+		w.reshape(raid.ReshapeOptions{Policy: "MIRROR-2"})
+		for state, _ := w.survey(); state.Volume.Watermark != 0; state, _ = w.survey() {
+			w.step()
+		}
+		w.pull(0b110)
+		w.finishWork(0)
+		w.write(0, w.size())
+		w.close()
+		w.plug(0b110)
+		w.pull(0b001)
+		w.unforced = true
+		if err := w.open(false); !errors.Is(err, raid.ErrTooFewMembers) {
+			w.fail("opening the stale half gives %v", err)
+		}
+	})
+}
