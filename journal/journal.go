@@ -83,6 +83,9 @@ func New(r *roster.Roster, issued layout.Generation) *Journal {
 // Issued is the newest generation.
 func (j *Journal) Issued() layout.Generation { return layout.Generation(j.issued.Load()) }
 
+// Skip passes over that many generations.
+func (j *Journal) Skip(n uint64) { j.issued.Add(n) }
+
 // Issue returns a generation that has never been used.
 func (j *Journal) Issue() (layout.Generation, error) {
 	next := j.Issued() + 1

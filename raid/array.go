@@ -83,8 +83,10 @@ type Array struct {
 
 	previousRun superblock.ID
 	recovery    Recovery
-	clients     clients
-	herald      herald
+	// unvouched is the seats whose blocks a read-only opening may show as they once were.
+	unvouched layout.Seats
+	clients   clients
+	herald    herald
 	// frozen is set once ReadOnlyOnDamage has stopped writes.
 	frozen atomic.Bool
 	// operating lets one change of membership or shape be prepared at a time.

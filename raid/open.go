@@ -2,6 +2,7 @@ package raid
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"sync"
 	"time"
@@ -60,6 +61,9 @@ func open(members []string, o Options, without []string) (*Array, error) {
 		return nil, err
 	}
 	a.build(opening.Roster)
+	if o.ReadOnly {
+		a.unvouched = opening.Unvouched
+	}
 	if err = opening.Refusal; err == nil {
 		err = a.begin(opening)
 	}
@@ -130,6 +134,9 @@ func (a *Array) begin(opening *roster.Opening) error {
 	if !a.options.ReadOnly {
 		if a.disks.random(run[:]); opening.Forced {
 			a.disks.random(a.previousRun[:])
+			// The absent members may be used apart, and a checksum block of theirs
+			// must never pass for one of these by its generation.
+			a.journal.Skip(uint64(binary.LittleEndian.Uint32(run[:])))
 		}
 	}
 	if err := a.monitor.claim(run); err != nil {

@@ -58,6 +58,7 @@ func Rescue(ctx context.Context, members []string, output string, what RescueOpt
 		return RescueReport{}, err
 	}
 	a.build(opening.Roster)
+	a.unvouched = opening.Unvouched
 	defer a.release()
 	if opening.Crashed {
 		if err := a.recover(); err != nil {
@@ -157,6 +158,7 @@ func (r *rescuer) copy(ctx context.Context, progress Progress) (err error) {
 		if x.MatchesSeal {
 			r.trustSeal(&x)
 		}
+		r.doubtStale(&x)
 		if err := r.out.Write(&x); err != nil {
 			return err
 		}
@@ -178,13 +180,23 @@ func (r *rescuer) trustSeal(x *rescue.Extent) {
 	}
 }
 
+// doubtStale takes back the verdicts that rest on a member which may have missed a write.
+func (r *rescuer) doubtStale(x *rescue.Extent) {
+	for block := x.First; block < x.End && r.a.unvouched != 0; block++ {
+		g, _ := r.view.State.Volume.ForBlock(block)
+		if row, column := g.Locate(block); r.a.unvouched.Has(g.Seating(row).Seat(column)) {
+			x.Verdicts[block-x.First] = max(x.Verdicts[block-x.First], rescue.Unverified)
+		}
+	}
+}
+
 func (r *rescuer) report() RescueReport {
 	a, state, found := r.a, r.view.State, r.out.Ranges
 	// If all the blocks that the array counts as used have been verified, no blank one is among them.
 	if root := r.view.Authority.Root(); !state.Clean || r.remains.Outdated() || !root.Whole() || root.Used != r.out.Counts[rescue.Verified] {
 		found[rescue.Unverified] = superblock.Merge(slices.Concat(found[rescue.Unverified], found[rescue.Blank]))
 	}
-	if absent := state.Volume.Seats() &^ r.remains.Seats(); state.Volume.Redundancy(^absent) < 0 || 2*absent.Len() >= state.Volume.Seats().Len() {
+	if absent := state.Volume.Seats()&^r.remains.Seats() | a.unvouched; state.Volume.Redundancy(^absent) < 0 || 2*absent.Len() >= state.Volume.Seats().Len() {
 		r.notef("the copy cannot show writes that reached only %s", roster.Slots(&state.Volume, absent))
 	}
 	if state.Unfinished {

@@ -243,3 +243,20 @@ func TestRescueHeedsMembersWithoutSuperblocks(t *testing.T) {
 		})
 	}
 }
+
+func TestRescueDoubtsAStaleMemberThatNobodyCanVouchFor(t *testing.T) {
+	h := &harness.Harness{Manual: true}
+	r := newRig(t, 4, raid.CreateOptions{Size: 192 * kib}, raid.Options{Harness: h})
+	r.write(0, 192*kib)
+	at := r.places(0)
+	without := func(p raid.Place) []string {
+		return slices.DeleteFunc(slices.Clone(r.members), func(path string) bool { return path == p.Path })
+	}
+	// Only the parity member hears of this write.
+	r.reopen(without(at[0])...)
+	r.write(0, block)
+	must(t, r.Flush())
+	h.Abandon()
+	r.expectRescued(r.rescue(without(at[1])...), 0, 64*kib)
+	r.expectRescued(r.rescue(r.members...), 0, 0)
+}

@@ -33,6 +33,9 @@ type Opening struct {
 	// Forced means that it would be refused but for Force, so it may lack writes
 	// that its last run answered.
 	Forced bool
+	// Unvouched is the seats whose blocks may be old although they verify. Only a
+	// forced or refused opening has any.
+	Unvouched layout.Seats
 	// Refusal, if not nil, is why the array must not be used.
 	Refusal error
 
@@ -70,7 +73,9 @@ func Assemble(names []string, config Config, without ...string) (*Opening, error
 	if v := a.View(); o.Refusal == nil {
 		o.Refusal = a.enoughOnline(v)
 	}
-	o.Forced = a.forced
+	if o.Forced = a.forced; a.rejoining != 0 {
+		o.Unvouched = a.unvouched()
+	}
 	return o, nil
 }
 
@@ -208,11 +213,20 @@ func rejoin(state *superblock.Array, seat layout.Seat, m *Seated) {
 	m.own.Checkpoint = state.Floor
 }
 
+// unvouched is the seats that are absent or rejoining, if a stale block of theirs
+// would pass for current. Until a checkpoint, only the members whose blocks change
+// know of a write, and those may all be among them.
+func (a *assembly) unvouched() layout.Seats {
+	current := a.present &^ a.rejoining
+	if a.state.Clean || a.state.Volume.Redundancy(current) >= 0 {
+		return 0
+	}
+	return a.state.Volume.Seats() &^ current
+}
+
 func (a *assembly) enoughOnline(v *View) error {
 	volume := &v.State.Volume
-	// Until a checkpoint, only the members whose blocks change know of a write. If
-	// they may all be absent or rejoining, a stale block would pass for current.
-	readable := v.Online != 0 && (v.State.Clean || volume.Redundancy(a.present&^a.rejoining) >= 0)
+	readable := v.Online != 0 && a.unvouched() == 0
 	if volume.Redundancy(v.Online) >= 0 || v.Online != 0 && a.force() || readable && a.ReadOnly {
 		return nil
 	}
