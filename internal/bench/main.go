@@ -46,7 +46,7 @@ func main() {
 	flag.StringVar(&s.memory, "memory", "/dev/shm", "a `folder` in tmpfs")
 	flag.StringVar(&s.disk, "disk", "/var/tmp", "a `folder` on the disk to measure")
 	flag.StringVar(&s.plots, "plots", "plots", "the `folder` in which \"all\" draws")
-	flag.DurationVar(&s.duration, "time", 1500*time.Millisecond, "the length of a run of the first section; the others take a part of it")
+	flag.DurationVar(&s.duration, "time", 3*time.Second, "the length of a run of the first section; the others take a part of it")
 	flag.IntVar(&s.rounds, "rounds", 5, "the runs of the first section; the others make at most 3")
 	flag.Int64Var(&s.size, "size", 1024, "the working set in `MiB`")
 	flag.Usage = usage

@@ -47,7 +47,7 @@ func tmpfs(l *lab) {
 }
 
 func degraded(l *lab) {
-	l.brief(2)
+	l.brief(4)
 	healthy, other := l.array("healthy", l.memory, ""), l.array("", l.memory, "")
 	other.stop(syscall.SIGTERM)
 	lacking := l.serve("two absent", other.members[2:], "")
@@ -60,7 +60,7 @@ func degraded(l *lab) {
 
 // onDisk ends each run with a flush, or the buffered peers would never meet the disk.
 func onDisk(l *lab) {
-	l.brief(2)
+	l.brief(4)
 	servers := []*server{
 		l.nbdkit("nbdkit", l.plainFile(l.disk)).filled(),
 		l.array("ironraid", l.disk, "").wrapped(), l.array("ironraid, O_DIRECT", l.disk, "--direct").wrapped(),
@@ -92,7 +92,7 @@ func onDisk(l *lab) {
 }
 
 func latency(l *lab) {
-	l.brief(2)
+	l.brief(4)
 	l.size /= 2
 	local := l.array("", l.memory, "")
 	local.stop(syscall.SIGTERM)

@@ -101,9 +101,10 @@ func (l *lab) btrfs(parent string) []*server {
 		l.later(exec.Command("losetup", "--detach", loop).Run)
 		loops = append(loops, loop)
 	}
-	l.run("mkfs.btrfs", append([]string{"--quiet", "--data", "raid6", "--metadata", "raid1c3"}, loops...)...)
+	// A discard would punch holes in the loop files, and the next write there would pay for new pages.
+	l.run("mkfs.btrfs", append([]string{"--quiet", "--nodiscard", "--data", "raid6", "--metadata", "raid1c3"}, loops...)...)
 	mount := l.folder(parent)
-	l.run("mount", "-o", "device="+strings.Join(loops, ",device="), loops[0], mount)
+	l.run("mount", "-o", "nodiscard,device="+strings.Join(loops, ",device="), loops[0], mount)
 	l.later(exec.Command("umount", mount).Run)
 	s := l.nbdkit("nbdkit on btrfs raid6", l.plainFile(mount))
 	s.mount = mount

@@ -13,7 +13,7 @@ import (
 )
 
 func scaling(l *lab) {
-	l.brief(2)
+	l.brief(4)
 	small := l.size
 	heading("Server", "Volume", "Working set", "Cache", randRead.name, "Server CPU µs",
 		randWrite.name, "Server CPU µs", "Blocks moved for a write", "Peak resident MiB")

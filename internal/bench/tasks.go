@@ -96,7 +96,7 @@ func (l *lab) openAll(paths []string) (files []*os.File) {
 }
 
 func tasks(l *lab) {
-	l.brief(2)
+	l.brief(4)
 	if l.size *= 2; !l.haveMemory(3 * l.size) {
 		return
 	}
@@ -168,7 +168,7 @@ func (l *lab) readsDuringRebuild(members []string) {
 func percent(part, whole float64) string { return fmt.Sprintf("%.0f%%", 100*part/whole) }
 
 func recovery(l *lab) {
-	l.brief(1)
+	l.brief(4)
 	heading("Volume", "Data", "Recovery, MiB read", "Open with recovery, seconds", "Scrub, MiB read", "Scrub, seconds")
 	for _, c := range []struct{ volume, data int64 }{{l.size, l.size}, {tib, 2 * l.size}} {
 		l.scope(func() {
