@@ -13,7 +13,7 @@ import (
 )
 
 func scaling(l *lab) {
-	l.brief(4)
+	l.brief(2)
 	small := l.size
 	heading("Server", "Volume", "Working set", "Cache", randRead.name, "Server CPU µs",
 		randWrite.name, "Server CPU µs", "Blocks moved for a write", "Peak resident MiB")
@@ -41,7 +41,8 @@ func scaling(l *lab) {
 }
 
 func (s *server) randomRow(volume int64, cache string) {
-	s.timed(randWrite.flushed())
+	// With fewer writes than this, the runs would measure the filling of the cache.
+	s.fio(randWrite.flushed(), fmt.Sprint("--io_size=", s.size/32/block*block))
 	read := s.paired(randRead, s)[0].median()
 	var write sample
 	var moved any = ""
