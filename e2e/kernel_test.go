@@ -23,7 +23,9 @@ var (
 )
 
 // newGuest returns a guest with the programs, the scripts of testdata and empty disks.
+// A guest uses one core, so the tests run side by side, and the longest come first.
 func newGuest(t *testing.T, disks int, diskSize int64, programs ...string) *testenv.Guest {
+	t.Parallel()
 	testenv.Need(t, append(programs, "mkfs.ext4", "e2fsck", "jq")...)
 	guest := testenv.NewGuest(t)
 	guest.Timeout = 10 * time.Minute
@@ -47,18 +49,6 @@ func withTree(t *testing.T, guest *testenv.Guest) *testenv.Guest {
 	return guest
 }
 
-func TestKillRecoverAndLoseTwoMembers(t *testing.T) {
-	withTree(t, newGuest(t, 0, 0, "nbd-client")).Run(". ./nbd-client.sh")
-}
-
-func TestAttachedDeviceOutlivesItsServer(t *testing.T) {
-	newGuest(t, 6, 32*mib, "fio", "fstrim").Run(". ./attach.sh")
-}
-
-func TestReshapeUnderMountedFilesystem(t *testing.T) {
-	withTree(t, newGuest(t, 0, 0, "resize2fs")).Run(". ./reshape.sh")
-}
-
 func TestMemoryPressure(t *testing.T) {
 	guest := newGuest(t, 3, 768*mib)
 	guest.Memory = "320M"
@@ -80,4 +70,16 @@ func TestPowerCuts(t *testing.T) {
 		guest.RunAndCut(boot(n), "under load", time.Duration(random.Int64N(int64(4*time.Second))))
 	}
 	guest.Run(boot(*kills))
+}
+
+func TestKillRecoverAndLoseTwoMembers(t *testing.T) {
+	withTree(t, newGuest(t, 0, 0, "nbd-client")).Run(". ./nbd-client.sh")
+}
+
+func TestAttachedDeviceOutlivesItsServer(t *testing.T) {
+	newGuest(t, 6, 32*mib, "fio", "fstrim").Run(". ./attach.sh")
+}
+
+func TestReshapeUnderMountedFilesystem(t *testing.T) {
+	withTree(t, newGuest(t, 0, 0, "resize2fs")).Run(". ./reshape.sh")
 }
