@@ -112,6 +112,11 @@ type Position struct {
 	First layout.Stripe
 }
 
+// Above is the position of the page of that level which covers a stripe.
+func Above(shape layout.Shape, level int, stripe layout.Stripe) Position {
+	return Position{level, stripe - stripe%shape.Span(level)}
+}
+
 // Page is an index page as it lies on disk.
 type Page page.Page
 

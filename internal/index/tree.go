@@ -84,7 +84,7 @@ func (t *Tree) Obscured(stripe layout.Stripe) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for level := 1; level <= int(t.Shape.Depth); level++ {
-		if t.rewrite[Position{level, stripe - stripe%t.Shape.Span(level)}] {
+		if t.rewrite[Above(t.Shape, level, stripe)] {
 			return true
 		}
 	}

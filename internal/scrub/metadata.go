@@ -14,17 +14,12 @@ import (
 	"ironraid/internal/superblock"
 )
 
-// above is the position of the index page of that level which covers a stripe.
-func above(shape layout.Shape, level int, number layout.Stripe) index.Position {
-	return index.Position{Level: level, First: number / shape.Span(level) * shape.Span(level)}
-}
-
 // checkPages checks the index pages above a stripe, each once in a walk. A tree
 // has its damaged pages replaced by itself.
 func (w *Walk) checkPages(v *roster.View, number layout.Stripe) error {
 	shape := v.State.Shape
 	for level := int(shape.Depth); level > 0; level-- {
-		at := above(shape, level, number)
+		at := index.Above(shape, level, number)
 		if w.checked[level] == at {
 			continue
 		}

@@ -141,7 +141,7 @@ func (w *Walk) isUnindexed(number layout.Stripe) bool {
 
 // checkFrom checks stripes of one index page, and returns where it stopped.
 func (w *Walk) checkFrom(v *roster.View, first layout.Stripe, limit, workers int, step *Step) (layout.Stripe, error) {
-	leaf := above(v.State.Shape, 1, first)
+	leaf := index.Above(v.State.Shape, 1, first)
 	nodes, err := v.Authority.Page(leaf)
 	if err != nil {
 		return 0, err
@@ -166,7 +166,7 @@ func (w *Walk) checkFrom(v *roster.View, first layout.Stripe, limit, workers int
 func (w *Walk) skipUnknown(v *roster.View, first layout.Stripe, step *Step) (layout.Stripe, error) {
 	shape, end := v.State.Shape, first+1
 	for level := 1; level <= int(shape.Depth); level++ {
-		at := above(shape, level, first)
+		at := index.Above(shape, level, first)
 		n, err := v.Authority.Node(at)
 		if err != nil {
 			return 0, err
