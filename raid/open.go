@@ -60,10 +60,7 @@ func open(members []string, o Options, without []string) (*Array, error) {
 	if err != nil {
 		return nil, err
 	}
-	a.build(opening.Roster)
-	if o.ReadOnly {
-		a.unvouched = opening.Unvouched
-	}
+	a.build(opening)
 	if err = opening.Refusal; err == nil {
 		err = a.begin(opening)
 	}
@@ -109,9 +106,12 @@ func throttled(rescan func() []string) func() []string {
 // build puts the parts together. Of the cache size, a quarter is for waiting
 // writes, 3/8 for checksum blocks, 1/16 for the index, and the rest for what
 // transactions and checkpoints have under way.
-func (a *Array) build(r *roster.Roster) {
-	o, state := a.options, r.View().State
+func (a *Array) build(opening *roster.Opening) {
+	o, r, state := a.options, opening.Roster, opening.View().State
 	a.roster, a.previousRun = r, state.Run
+	if o.ReadOnly {
+		a.unvouched = opening.Unvouched
+	}
 	a.placing.set(state.Volume, nil)
 	a.journal = journal.New(r, state.Reserved)
 	a.stripes = stripe.NewCache(r, o.CacheSize*3/8, a.repairs.Stripe)

@@ -57,8 +57,7 @@ func Rescue(ctx context.Context, members []string, output string, what RescueOpt
 	if err != nil {
 		return RescueReport{}, err
 	}
-	a.build(opening.Roster)
-	a.unvouched = opening.Unvouched
+	a.build(opening)
 	defer a.release()
 	if opening.Crashed {
 		if err := a.recover(); err != nil {
