@@ -13,21 +13,15 @@ import (
 // runChurn is a life under an operator who never waits for the array to be
 // healthy. Its volume is sparse, so that few blocks have to tell of a change.
 func runChurn(t *trial, _ int) {
-	cuts := cutting{odds: 25, again: 150, audit: 6}
 	w := t.create(t.randomConfig())
 	gentle := t.oneIn(2)
-	for range 40 {
-		w.cutting = cuts
+	w.live(40, func(w *world) {
 		w.churn(gentle)
 		for range t.IntN(4) {
 			w.step()
 		}
 		w.load(t.IntN(3))
-		w = w.carryOn()
-	}
-	w.heal()
-	w.checkAll()
-	w.audit()
+	})
 }
 
 // churn is like happen. If gentle, members at work only come and go.

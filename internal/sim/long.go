@@ -13,12 +13,17 @@ const maxDisks = 12
 
 // runRandom is a long life with everything in it.
 func runRandom(t *trial, _ int) {
-	cuts := cutting{odds: 25, again: 150, audit: 6}
-	w := t.create(t.randomConfig())
-	for range 30 {
-		w.cutting = cuts
+	t.create(t.randomConfig()).live(30, func(w *world) {
 		w.happen()
 		w.load(t.IntN(8))
+	})
+}
+
+// live plays rounds with a sample of cuts, and goes on from the crashes in them.
+func (w *world) live(rounds int, round func(*world)) {
+	for range rounds {
+		w.cutting = cutting{odds: 25, again: 150, audit: 6}
+		round(w)
 		w = w.carryOn()
 	}
 	w.heal()
